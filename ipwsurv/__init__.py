@@ -1,0 +1,1 @@
+"""Causal effects of time-varying treatments on survival."""

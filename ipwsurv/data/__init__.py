@@ -1,0 +1,1 @@
+"""Files, person-period building, the checked and sorted panel, and sampling designs."""

@@ -1,0 +1,1 @@
+"""Marginal structural models for the outcome, and what follows from them."""

@@ -1,0 +1,1 @@
+"""Tables, listings and plots, made from plain values."""

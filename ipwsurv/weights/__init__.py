@@ -1,0 +1,1 @@
+"""Weight models, their running products, and diagnostics."""
