@@ -1,0 +1,125 @@
+"""One column's distinct cells, sorted into numbers, dates and words."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.files.dates import Parts, split_date
+from ipwsurv.data.files.layout import ROW_NAME, Table
+from ipwsurv.data.files.missing import MISSING_NUMBER, MISSING_TEXT
+from ipwsurv.data.files.numerals import Numeral, classify, is_padded, is_too_long
+from ipwsurv.data.files.options import Options
+from ipwsurv.errors import IpwsurvError, count, first_few, warn
+
+# So many distinct numbers are measurements, even where a word such as <50 is on most rows.
+_MANY = 20
+_WITH_UNIT = re.compile(r"[-$€£¥ ]*\d[\d.,]* ?[%$€£¥]?")
+
+
+@dataclass
+class Column:
+    """Row `i` holds `texts[codes[i]]`. The dictionaries are keyed by position in `texts`.
+
+    At most one of `numerals` and `dates` has entries; with neither, the column is text.
+    """
+
+    name: str
+    table: Table
+    codes: np.ndarray
+    texts: list[str]
+    present: list[int]
+    verbatim: bool
+    numerals: dict[int, Numeral]
+    stored: dict[int, float]
+    dates: dict[int, Parts]
+
+    def cite(self, position: int) -> str:
+        """`cd4 has "high" on line 12`."""
+        place = self.table.place(int(np.argmax(self.codes == position)))
+        return f'{self.name} has "{self.texts[position][:60]}" on {place}'
+
+    @property
+    def as_text(self) -> str:
+        """The argument that keeps the column as typed."""
+        return f'text=["{self.name}"]'
+
+
+def survey(name: str, table: Table, options: Options) -> Column:
+    """Decide whether a column holds numbers, dates or text. Raise at a stray word."""
+    codes, cells = pd.factorize(table.columns[name])
+    texts = [str(cell).strip() for cell in cells]
+    verbatim = name in options.text or name == ROW_NAME
+    absent = {"", *options.missing} if verbatim else MISSING_TEXT | {*options.missing}
+    present = [i for i, text in enumerate(texts) if text not in absent]
+    column = Column(name, table, codes, texts, present, verbatim, {}, {}, {})
+    if verbatim:
+        return column
+    kinds = {
+        i: Numeral.PLAIN if isinstance(cells[i], float) else classify(texts[i]) for i in present
+    }
+    numerals = {i: kind for i, kind in kinds.items() if kind}
+    others = [i for i in present if not (kinds[i] or MISSING_NUMBER.fullmatch(texts[i]))]
+    dates = {i: parts for i in others if (parts := split_date(texts[i]))}
+    words = [i for i in others if i not in dates]
+    rows = np.bincount(codes, minlength=len(texts))
+
+    def mostly(these: list[int], rest: list[int]) -> bool:
+        many = len(these) >= max(_MANY, len(rest))
+        return bool(these) and (many or rows[these].sum() >= rows[rest].sum())
+
+    if mostly([*dates], [*numerals, *words]):
+        _refuse_strays(column, sorted([*numerals, *words]), "dates")
+        column.present, column.dates = [*dates], dates
+    elif _is_code(column, [*numerals]):
+        column.present = sorted([*numerals, *others])
+    elif mostly([*numerals], others) or not (numerals or others):
+        _refuse_strays(column, others, "numbers")
+        column.present, column.numerals = [*numerals], numerals
+        column.stored = {i: cells[i] for i in numerals if isinstance(cells[i], float)}
+    else:
+        _warn_of_doubtful_text(column)
+    return column
+
+
+def _is_code(column: Column, numerals: list[int]) -> bool:
+    """Whether the digits are ids, which as numbers would lose leading zeros or last digits."""
+    texts = [column.texts[i] for i in numerals]
+    if any(map(is_too_long, texts)):
+        return all(text.isalnum() for text in texts)
+    padded = [i for i in numerals if is_padded(column.texts[i])]
+    if not padded or not all(text.isalnum() for text in texts):
+        return False
+    if min(map(len, texts)) < len(column.texts[padded[0]]):
+        warn(
+            f"{column.cite(padded[0])}, so the column was kept as text, although other values are "
+            f"not padded. Pass {column.as_text} if they are codes; otherwise remove the zeros."
+        )
+    return True
+
+
+def _refuse_strays(column: Column, strays: list[int], kind: str) -> None:
+    if strays:
+        cells = int(np.isin(column.codes, strays).sum())
+        words = first_few(f'"{column.texts[i][:60]}"' for i in strays)
+        raise IpwsurvError(
+            f"{column.cite(strays[0])}, in a column of {kind} ({count(cells, 'such cell')} in "
+            f"all). Correct the file, or pass missing=[{words}] to read that as missing, or "
+            f"{column.as_text} to keep the column as text."
+        )
+
+
+def _warn_of_doubtful_text(column: Column) -> None:
+    texts = [column.texts[i] for i in column.present]
+    if len(texts) >= _MANY and all(map(_WITH_UNIT.fullmatch, texts)):
+        warn(
+            f"{column.cite(column.present[0])}, so it was read as text, and a model would take "
+            f"each value as a category. Remove the units, or pass {column.as_text}."
+        )
+    initials = all(re.fullmatch("[A-Z]{2}", text) for text in texts)
+    if initials and "NA" in column.texts and len(texts) > 1:
+        warn(
+            f"{column.cite(column.texts.index('NA'))}, among other two-letter codes. It was read "
+            f"as missing: pass {column.as_text} if it is a category."
+        )

@@ -1,0 +1,69 @@
+"""Dates as SAS, Stata, R, Excel and people write them."""
+
+import calendar
+import re
+from datetime import datetime, timedelta
+
+_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {
+    name[:length]: number for number, name in enumerate(_NAMES.split(), 1) for length in (3, 9)
+} | {"sept": 9}
+_NAME = f"(?P<name>{'|'.join(_MONTHS)})"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_TIME = (
+    r"(?:(?:[T:]|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
+    r" ?(?P<half>[ap]m)? ?(?:Z|UTC|\+00:?00)?)?"
+)
+_FORMS = [
+    re.compile(form + _TIME, re.IGNORECASE | re.ASCII)
+    for form in (
+        r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<next>\d\d?)(?P=mark) ?{_YEAR}",
+        rf"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?{_NAME}[.,]?[-/ ]?{_YEAR}",
+        rf"{_NAME}\.?[- ](?P<day>\d\d?)(?:st|nd|rd|th)?(?:, ?|[- ]){_YEAR}",
+    )
+]
+
+Parts = dict[str, str]
+
+
+def split_date(text: str) -> Parts | None:
+    """The named parts of a date, or None for anything else."""
+    for form in _FORMS:
+        if found := form.fullmatch(text):
+            return found.groupdict("")
+    return None
+
+
+def shows_dayfirst(parts: Parts) -> bool | None:
+    """True for 31/01/2020, False for 01/31/2020, None where the date does not tell."""
+    if "first" not in parts or (int(parts["first"]) > 12) == (int(parts["next"]) > 12):
+        return None
+    return int(parts["first"]) > 12
+
+
+def needs_order(parts: Parts) -> bool:
+    """Whether swapping day and month changes the date."""
+    return "first" in parts and int(parts["first"]) != int(parts["next"])
+
+
+def to_date(parts: Parts, dayfirst: bool, year_cutoff: int) -> datetime | None:
+    """The date, or None if the calendar has no such day."""
+    if "first" in parts:
+        day, month = int(parts["first"]), int(parts["next"])
+        day, month = (day, month) if dayfirst else (month, day)
+    else:
+        day = int(parts["day"])
+        month = _MONTHS[parts["name"].lower()] if "name" in parts else int(parts["month"])
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        year = year_cutoff + (year - year_cutoff) % 100
+    hour, minute, second = (float(parts[name] or 0) for name in ("hour", "minute", "second"))
+    if parts["half"]:
+        hour = hour % 12 + 12 * (parts["half"].lower() == "pm")
+    exists = (
+        0 < year < 10000 and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(year, month)[1]
+    )
+    if not exists or hour > 23 or minute > 59 or second > 60:
+        return None
+    return datetime(year, month, day) + timedelta(hours=hour, minutes=minute, seconds=second)

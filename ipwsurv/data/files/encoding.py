@@ -1,0 +1,77 @@
+"""Bytes to text, with every line ending made a newline."""
+
+import codecs
+import re
+
+from ipwsurv.errors import IpwsurvError, warn
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_CHOICES = (
+    '"cp1252" (Western Europe, the Americas), "cp1250" (Central Europe), "cp1251" (Cyrillic), '
+    '"cp932" (Japanese) or "gbk" (Chinese)'
+)
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    """The text of a file. A byte-order mark outranks `encoding`."""
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(content)
+    if not known and b"\0" in content:
+        raise _not_text()
+    try:
+        text = content.decode(known or "utf-8")
+    except UnicodeDecodeError as error:
+        line = len(re.findall(rb"\r\n?|\n", content[: error.start])) + 1
+        if known:
+            raise IpwsurvError(
+                f"Line {line} is not valid {known}. Save the file again as UTF-8"
+                + ("." if marked else f", or pass another encoding=: {_CHOICES}.")
+            ) from None
+        text = _western(content, line)
+    if "\0" in text or re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
+        raise _not_text()
+    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
+
+
+def _not_text() -> IpwsurvError:
+    return IpwsurvError(
+        "The file is not delimited text, and its name does not end in .sas7bdat, .xpt, .dta, .sav, "
+        ".por, .rds, .RData or .parquet. Give it its own extension, or save it as CSV or .xlsx."
+    )
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    """Digits and separators in UTF-16 have a zero in every other byte."""
+    even, odd = content[:2000:2], content[1:2000:2]
+    for high, low, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 20:
+            return name
+    return None
+
+
+def _western(content: bytes, line: int) -> str:
+    """Windows-1252, if the text looks like it. A wrong guess alters letters, never a number."""
+    text = content.decode("cp1252", errors="replace")
+    if "\ufffd" in text or re.search(r"[^\x00-\x7f]{4}", text):
+        raise IpwsurvError(
+            f"Line {line} is not UTF-8, and the file does not say which code page it uses. "
+            f"Pass encoding={_CHOICES}."
+        )
+    if re.search(rb"\xc3[\x80-\xbf]", content):
+        raise IpwsurvError(
+            f"The file seems to mix UTF-8 with a code page (line {line}), which would spell one "
+            f"category in two ways. Save it in one encoding, or pass encoding={_CHOICES}."
+        )
+    first = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+    warn(
+        f'The file is not UTF-8, and was read as Windows-1252: line {line} has "'
+        f'{first[0] if first else ""}". If that is right, encoding="cp1252" says so; '
+        'if not, pass your code page, such as encoding="cp1250".'
+    )
+    return text

@@ -1,0 +1,8 @@
+"""The ways in which SAS, Stata, R, SPSS, Excel and people write a missing value."""
+
+import re
+
+MISSING_TEXT = frozenset({"", ".", "NA", "<NA>", "#N/A", "#NULL!"})
+
+# Among words these may be categories. Among numbers or dates they can only mean missing.
+MISSING_NUMBER = re.compile(r"\.[a-z_]?|n/?a|<na>|#n/a|nan|nat|null|#null!|\\N", re.IGNORECASE)

@@ -1,0 +1,108 @@
+"""`read_data`: choose the reader for a file."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from ipwsurv.data.files.columns import typed_frame
+from ipwsurv.data.files.compression import unpack
+from ipwsurv.data.files.delimited import read_delimited
+from ipwsurv.data.files.encoding import decode
+from ipwsurv.data.files.excel import is_workbook, read_workbook
+from ipwsurv.data.files.layout import find_table
+from ipwsurv.data.files.options import Options
+from ipwsurv.data.files.parquet import read_parquet
+from ipwsurv.data.files.r import read_r
+from ipwsurv.data.files.statistical import READERS, read_statistical
+from ipwsurv.errors import IpwsurvError, suggest
+
+_CELL_OPTIONS = ("header", "decimal", "missing", "text", "dayfirst", "year_cutoff")
+
+
+def read_data(
+    path: str | os.PathLike[str],
+    *,
+    table: str | None = None,
+    header: int | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    text: str | Iterable[str] = (),
+    dayfirst: bool | None = None,
+    year_cutoff: int | None = None,
+) -> pd.DataFrame:
+    """Read a SAS, Stata, SPSS, R, Excel, Parquet or delimited text file, compressed or not.
+
+    The path is usually enough. Where a file can be read in two ways, the error names the argument
+    that settles it. Labelled codes stay numbers; their labels are in `attrs["value_labels"]`, and
+    the variables' labels in `attrs["labels"]`.
+
+    Args:
+        path: The file.
+        table: The sheet, R object, or member of a transport or zip file, if there are several.
+        header: The line or sheet row that holds the names, counting from 1.
+        sep: The character between fields. A space stands for any run of spaces.
+        decimal: The decimal mark, `"."` or `","`.
+        encoding: The text encoding, such as `"cp1250"`.
+        missing: Further cell contents that mean missing, in every column.
+        text: Columns to keep exactly as typed, in which only a blank or `missing` is missing.
+        dayfirst: Whether `01/02/2020` is the first of February.
+        year_cutoff: The first of the 100 years in which two-digit years fall, as in SAS.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("visits.csv").write_text("id;dose\\n007;2,5\\n008;.\\n")
+        >>> read_data("visits.csv")
+            id  dose
+        0  007   2.5
+        1  008   NaN
+    """
+    options = Options(
+        table, header, sep, decimal, encoding, _words(missing), _words(text), dayfirst, year_cutoff
+    )
+    name, content = _load(path)
+    name, content, chosen = unpack(name, content, table)
+    if chosen:
+        options = replace(options, table=None)
+    suffix = Path(name).suffix.lower()
+    if suffix in READERS:
+        return read_statistical(content, suffix, options)
+    if suffix in (".rds", ".rdata", ".rda"):
+        options.allow("an R file", ("table", "encoding"))
+        return read_r(content, options)
+    if suffix in (".parquet", ".pq"):
+        options.allow("a Parquet file", ())
+        return read_parquet(content)
+    if is_workbook(content):
+        options.allow("an Excel file", ("table", *_CELL_OPTIONS))
+        rows = read_workbook(content, table=options.table)
+    else:
+        options.allow("a text file", ("sep", "encoding", *_CELL_OPTIONS))
+        rows = read_delimited(decode(content, encoding), options)
+    return typed_frame(find_table(rows, header), options)
+
+
+def _words(given: object) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    values = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return tuple(str(value).strip() for value in values)
+
+
+def _load(path: str | os.PathLike[str]) -> tuple[str, bytes]:
+    if not isinstance(path, str | os.PathLike):
+        raise IpwsurvError(f"read_data takes the path of a file, not a {type(path).__name__}.")
+    file = Path(path).expanduser()
+    if not file.is_file():
+        beside = [other.name for other in file.parent.glob("*") if other.is_file()]
+        raise IpwsurvError(f"There is no file {file.absolute()}.{suggest(file.name, beside)}")
+    try:
+        return file.name, file.read_bytes()
+    except OSError as error:
+        raise IpwsurvError(
+            f"Cannot open {file} ({error.strerror}). Close it in any program that is using it."
+        ) from error

@@ -1,0 +1,96 @@
+"""SAS, Stata and SPSS files, through pyreadstat."""
+
+import re
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+from ipwsurv.data.files.damage import reading
+from ipwsurv.data.files.epochs import DAY, since
+from ipwsurv.data.files.labels import labelled
+from ipwsurv.data.files.options import Options, choose_table
+from ipwsurv.errors import IpwsurvError
+
+READERS = {
+    ".dta": ("Stata", "read_dta"),
+    ".sas7bdat": ("SAS", "read_sas7bdat"),
+    ".xpt": ("SAS", "read_xport"),
+    ".xport": ("SAS", "read_xport"),
+    ".v8xpt": ("SAS", "read_xport"),
+    ".sav": ("SPSS", "read_sav"),
+    ".zsav": ("SPSS", "read_sav"),
+    ".por": ("SPSS", "read_por"),
+}
+
+# Display formats that make a number a date: pattern, day zero, and seconds in the unit.
+# pyreadstat's own list misses many, such as %tdDD/NN/CCYY and MMDDYYS10.
+_SAS_DATETIME = (
+    r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|(E|B|IS)8601D[TNZX]|"
+    r"NLDATM\w*|EURDFDT"
+)
+_SAS_DATE = (
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(E|B|IS)8601DA|MONYY|YYMON|JULIAN|"
+    r"WEEKDAT[EX]|WORDDAT[EX]|NLDATE\w*|EURDF(DD|DE|MY|WDX|WKX)"
+)
+_DATE_FORMATS = {
+    "Stata": [(r"%-?t?d.*", "1960-01-01", DAY), (r"%-?tc.*", "1960-01-01", 0.001)],
+    "SAS": [
+        (rf"(?i)({_SAS_DATETIME})[\d.]*", "1960-01-01", 1.0),
+        (rf"(?i)({_SAS_DATE})[\d.]*", "1960-01-01", DAY),
+    ],
+    "SPSS": [(r"([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR)[\d.]*", "1582-10-14", 1.0)],
+}
+_CARD = 80  # a transport file is a sequence of 80-byte records
+
+
+def read_statistical(content: bytes, suffix: str, options: Options) -> pd.DataFrame:
+    """The data as stored: codes as numbers, every kind of missing value as NaN, dates as dates."""
+    import pyreadstat
+
+    program, reader = READERS[suffix]
+    allowed = {"read_xport": ("encoding", "table"), "read_por": ()}.get(reader, ("encoding",))
+    options.allow(f"a {suffix} file", allowed)
+    if reader == "read_xport":
+        content = _transport_member(content, options.table)
+    encoding = {"encoding": options.encoding} if options.encoding else {}
+    remedy = 'If its text is in a code page, pass one, such as encoding="cp1252".'
+    with tempfile.TemporaryDirectory() as folder, reading(f"a {program} file", remedy):
+        copy = Path(folder, "data" + suffix)
+        copy.write_bytes(content)
+        read = getattr(pyreadstat, reader)
+        frame, meta = read(str(copy), disable_datetime_conversion=True, **encoding)
+    for name in frame:
+        if meta.readstat_variable_types[name] == "string":
+            frame[name] = frame[name].mask(frame[name].astype(str).str.strip() == "")
+            continue
+        if frame[name].dtype == object:  # integers beside missing values
+            frame[name] = frame[name].astype(float)
+        for pattern, origin, seconds in _DATE_FORMATS[program]:
+            if re.fullmatch(pattern, meta.original_variable_types.get(name) or ""):
+                frame[name] = since(origin, frame[name].to_numpy(), seconds, name)
+                break
+    return labelled(frame.copy(), meta.column_names_to_labels, meta.variable_value_labels)
+
+
+def _transport_member(content: bytes, table: str | None) -> bytes:
+    """A file with one data set. pyreadstat would read the others as further rows of the first."""
+    if content.startswith(b"**COMPRESSED**"):
+        raise IpwsurvError(
+            "The file was written by PROC CPORT, which only SAS can read. "
+            "Use the .sas7bdat file, or write it through a LIBNAME with the XPORT engine."
+        )
+    headers = re.finditer(rb"HEADER RECORD\*{7}MEMB(ER|V8)", content)
+    starts = [(found.start(), found[1]) for found in headers if found.start() % _CARD == 0]
+    if not starts:
+        return content
+    if len(content) % _CARD:
+        raise IpwsurvError(
+            "The transport file ends in the middle of a record, so rows may be lost. "
+            "Copy it again, in binary mode."
+        )
+    members = {}
+    for (start, version), (end, _) in zip(starts, [*starts[1:], (len(content), b"")], strict=True):
+        name = content[start + 2 * _CARD + 8 :][: 8 if version == b"ER" else 32]
+        members[name.decode("latin-1").strip()] = content[start:end]
+    return content[: starts[0][0]] + members[choose_table([*members], table, "data sets")]

@@ -1,0 +1,217 @@
+"""`person_period`: the long file that the pooled models need."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.expansion import expand, require_columns
+from ipwsurv.data.follow_up import (
+    Visits,
+    last_row_values,
+    refuse,
+    some,
+    sorted_visits,
+    start_times,
+    subjects_of,
+)
+from ipwsurv.data.periods import Grid, holds_dates
+from ipwsurv.errors import IpwsurvError, count, first_few, warn
+
+
+def person_period(
+    data: pd.DataFrame,
+    id: str,
+    end: str | None = None,
+    *,
+    event: str | None = None,
+    censored: str | None = None,
+    start: str | float | None = None,
+    period: float | str | None = None,
+    visit: str | None = None,
+    visits: pd.DataFrame | None = None,
+    started: Mapping[str, str] | None = None,
+    baseline: str | Iterable[str] = (),
+    lags: Mapping[str, int | Iterable[int]] | None = None,
+    time: str = "time",
+) -> pd.DataFrame:
+    """One row for each subject and period, sorted by both.
+
+    A row holds the covariates and treatment as they stood when its period began, and the outcome
+    and censoring by the time it ended (Fewell et al. 2004, section 5).
+
+    Args:
+        data: One row per subject, or visit records if `visit` is given without `visits`.
+        id: The column that identifies a subject.
+        end: The column with the time or date when follow-up ended. For visit records it
+            defaults to the last record, whose outcome and censoring then move up one row.
+        event: The column that is 1 if follow-up ended in the outcome. It becomes 0 before the
+            last row.
+        censored: The same for loss to follow-up. The outcome is missing on a censored row.
+        start: When follow-up began: a column, or one number. It defaults to the first visit for
+            visit records and for dates, and otherwise to 0.
+        period: The length of a period: a number (1 by default), or for dates `"day"`, `"week"`,
+            `"month"`, `"quarter"`, `"year"` or a number of days.
+        visit: The column with the time or date of a visit. Each measurement is carried forward
+            until the next one that is not missing.
+        visits: The visit records, if they are a table apart from `data`.
+        started: `{"A": "zdv_m"}` adds `A`, which is 1 in periods that begin at or after the time
+            in `zdv_m`. A missing time means never.
+        baseline: `["cd4"]` adds `cd4_0`, the value on the subject's first row.
+        lags: `{"cd4": 12}` adds `cd4_lag12`, the value 12 rows earlier, or else at baseline.
+        time: The name of the new time column. It holds the time at which a period begins, or
+            for dates the period's number from 0.
+
+    Examples:
+        >>> import pandas as pd
+        >>> subjects = pd.DataFrame({"id": [1, 2], "months": [2, 1], "dead": [1, 0]})
+        >>> person_period(subjects, "id", "months", event="dead")
+           id  time  months  dead
+        0   1     0       2     0
+        1   1     1       2     1
+        2   2     0       1     0
+    """
+    started = _mapping("started", started, '{"A": "start_month"}')
+    back = _lag_columns(baseline, _mapping("lags", lags, '{"cd4": 12}'))
+    only_visits = visit is not None and visits is None
+    endings = [name for name in (event, censored) if name is not None]
+    constants = [n for n in (end, start, *started.values()) if isinstance(n, str)]
+    closing = end if end is not None or not only_visits else visit
+    if closing is None or (visits is not None and visit is None):
+        raise IpwsurvError(
+            "Pass end=, the column with the time when follow-up ended, and, with visit records, "
+            "visit=, the column with the time of each visit."
+        )
+    data = _with_id(data, id, [closing, *endings, *constants], "data")
+    grid = Grid.of(period, holds_dates(data[closing]))
+    ids = data[id].drop_duplicates().sort_values().reset_index(drop=True)
+    history = None
+    if visit is not None:
+        records = _with_id(data if visits is None else visits, id, [visit], "the visit records")
+        history = sorted_visits(records, ids, visit, grid)
+    if history and visit and only_visits:
+        subjects = subjects_of(history, id, visit, end, endings, constants)
+    else:
+        remedy = "If the rows are visits, name their time in visit=."
+        refuse(data[id].duplicated().to_numpy(), data[id], "data has several rows", remedy)
+        subjects = data.sort_values(id).reset_index(drop=True)
+    fixed = [n for n in subjects if n != id and not (only_visits and n == visit)]
+    measured = [n for n in history.values if n not in (id, visit)] if history else []
+    measured = [n for n in measured if not (only_visits and n in fixed)]
+    _check_new_names([id, time, *fixed, *measured, *started, *back])
+
+    starts = start_times(subjects, ids, start, history if only_visits or grid.dates else None, grid)
+    ends = grid.read(subjects[closing])
+    refuse(~np.isfinite(ends), ids, f"{closing} is missing", "Fill it in, or remove them.")
+    lengths = grid.boundary(ends, starts)
+    remedy = "They have no time at risk: remove them, or correct the time or start=."
+    refuse(lengths < 1, ids, f"Follow-up ends ({closing}) no later than it starts", remedy)
+    final = last_row_values(subjects, ids, event, censored)
+    subject, number = expand(lengths, f"Check the unit of {closing}, or pass a longer period=.")
+
+    columns = {id: ids.array.take(subject), time: grid.label(number, starts[subject])}
+    columns |= {name: subjects[name].array.take(subject) for name in fixed}
+    for name, values in final.items():
+        columns[name] = np.where(number == lengths[subject] - 1, values[subject], 0)
+    if history:
+        columns |= _carried_forward(history, measured, ids, grid, starts, ends, subject)
+    for name, source in started.items():
+        first_treated = grid.boundary(grid.read(subjects[source]), starts)
+        columns[name] = (number >= first_treated[subject]).astype(np.int64)
+    require_columns(pd.DataFrame(columns=[*columns]), [source for source, _ in back.values()])
+    for name, (source, rows) in back.items():
+        columns[name] = columns[source].take(np.arange(len(number)) - np.minimum(number, rows))
+    result = pd.DataFrame(columns)
+    result.attrs = _merged_attrs(data, visits)
+    return result
+
+
+def _mapping(argument: str, given: Mapping | None, example: str) -> Mapping:
+    if given is not None and not isinstance(given, Mapping):
+        raise IpwsurvError(f"{argument}= takes a dictionary, such as {argument}={example}.")
+    return given or {}
+
+
+def _lag_columns(baseline: str | Iterable[str], lags: Mapping) -> dict[str, tuple[str, int]]:
+    """Each new column's source and how many rows it looks back: to the first, for a baseline."""
+    names = [baseline] if isinstance(baseline, str) else baseline
+    columns = {f"{name}_0": (name, np.iinfo(np.int64).max) for name in names}
+    for name, steps in lags.items():
+        for rows in steps if isinstance(steps, Iterable) else [steps]:
+            if not isinstance(rows, numbers.Integral) or rows < 1:
+                raise IpwsurvError(
+                    f"The lag of {name} must be a whole number from 1, not {rows!r}."
+                )
+            columns[f"{name}_lag{rows}"] = (name, int(rows))
+    return columns
+
+
+def _with_id(frame: pd.DataFrame, id: str, needed: list[str], where: str) -> pd.DataFrame:
+    require_columns(frame, [], where)
+    if isinstance(id, str) and id not in frame and id in frame.index.names:
+        frame = frame.reset_index(id)
+    require_columns(frame, [id, *needed], where)
+    if frame.empty:
+        raise IpwsurvError(f"There are no rows in {where}.")
+    if (absent := frame[id].isna()).any():
+        raise IpwsurvError(
+            f"{id} is missing on {count(absent.sum(), 'row')} of {where} "
+            f"(index {first_few(frame.index[absent])}). Fill it in, or remove them."
+        )
+    return frame.reset_index(drop=True)
+
+
+def _check_new_names(names: list) -> None:
+    if repeated := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
+        raise IpwsurvError(
+            f"The result would have two columns named {first_few(repeated)}. Rename or drop the "
+            "one in your data, or give the new time column another name with time=."
+        )
+
+
+def _carried_forward(
+    visits: Visits,
+    names: list,
+    ids: pd.Series,
+    grid: Grid,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    subject: np.ndarray,
+) -> dict:
+    """Each row's latest measurements from the start of its period or before."""
+    if (late := visits.times > ends[visits.subject]).any():
+        warn(f"Visits after follow-up ended are not used: {some(ids.take(visits.subject[late]))}.")
+    lengths = np.bincount(subject)
+    number = np.clip(grid.boundary(visits.times, starts[visits.subject]), 0, None)
+    usable = number < lengths[visits.subject]
+    row = (np.cumsum(lengths) - lengths)[visits.subject] + np.where(usable, number, 0).astype(int)
+    columns, gaps, unmeasured = {}, [], np.zeros(len(subject), dtype=bool)
+    for name in names:
+        # Records are sorted, so the latest so far is the one with the highest position.
+        known = np.flatnonzero(usable & visits.values[name].notna().to_numpy())
+        latest = np.full(len(subject), -1)
+        np.maximum.at(latest, row[known], known)
+        latest = np.maximum.accumulate(latest)
+        absent = (latest < 0) | (visits.subject[latest] != subject)
+        columns[name] = visits.values[name].array.take(
+            np.where(absent, -1, latest), allow_fill=True
+        )
+        gaps += [name] * bool(absent.any())
+        unmeasured |= absent
+    if gaps:
+        warn(
+            f"Nothing can be carried forward before a first measurement, so {first_few(gaps, 10)} "
+            f"stay missing on {count(unmeasured.sum(), 'row')} of "
+            f"{some(ids.take(np.unique(subject[unmeasured])))}. Fill them in, or start later."
+        )
+    return columns
+
+
+def _merged_attrs(data: pd.DataFrame, visits: pd.DataFrame | None) -> dict:
+    attrs = deepcopy(data.attrs)
+    for key in ("labels", "value_labels"):
+        if visits is not None and key in visits.attrs:
+            attrs[key] = deepcopy(visits.attrs[key]) | attrs.get(key, {})
+    return attrs
