@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.values import as_binary, normalise
 from ipwsurv.errors import IpwsurvError, first_few, suggest
 
 MAX_ROWS = 100_000_000
@@ -48,12 +49,4 @@ def require_columns(data: pd.DataFrame, names: Iterable[object], where: str = "d
 
 def indicator(column: pd.Series) -> np.ndarray:
     """An event or censoring column as 0, 1 and NaN."""
-    words = {"no": 0.0, "false": 0.0, "0": 0.0, "yes": 1.0, "true": 1.0, "1": 1.0}
-    codes, distinct = pd.factorize(column)
-    values = [words.get(v.strip().lower(), v) if isinstance(v, str) else v for v in distinct]
-    if others := [value for value in values if value not in (0, 1)]:
-        raise IpwsurvError(
-            f"{column.name} must be 0 or 1, but holds {first_few(others)}. Recode it, as in "
-            f'data["{column.name}"] = data["{column.name}"].map({{...: 0, ...: 1}}).'
-        )
-    return np.array([*values, np.nan], dtype=float)[codes]
+    return as_binary(normalise(column), str(column.name)).astype(float)

@@ -150,7 +150,7 @@ def test_unused_visits_are_reported(subjects, visits, record, message):
         ({"end": [1e12, 1]}, {}, "limit is 100,000,000"),
         ({"id": "a"}, {}, "visit="),
         ({"id": ["a", None]}, {}, "id is missing"),
-        ({"D": [1, 2]}, {}, "must be 0 or 1"),
+        ({"D": [1, 2]}, {}, "coded 0/1"),
         ({"D": [nan, 0]}, {}, "D is missing"),
         ({"D": 1}, {"censored": "C"}, "both 1"),
         ({"time": 1}, {}, "time="),

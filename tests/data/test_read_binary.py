@@ -1,8 +1,10 @@
 import datetime
 import decimal
 import gzip
+import re
 import shutil
 import subprocess
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -141,7 +143,7 @@ def test_excel(tmp_path, name):
         [None, "008", "2,5", "31JAN2020", False, "MTX"],
         [None, "009", "#N/A", None, False, "MTX"],
     ]
-    frame = read_data(workbook(tmp_path / name, data=rows))
+    frame = read_data(workbook(tmp_path / name, notes=[["Read me"], ["Ask us."]], data=rows))
     assert frame.columns.tolist() == ["id", "x", "on", "A", "drug"]
     assert frame[:2].to_numpy().tolist() == [
         ["007", 1.234, DAY, 1, "None"],
@@ -155,9 +157,16 @@ def test_excel(tmp_path, name):
         read_data(path, table="other")
 
 
-def test_excel_formula_without_a_value(tmp_path):
+def test_excel_formulas(tmp_path):
     with pytest.raises(IpwsurvError, match="A2 holds a formula"):
         read_data(workbook(tmp_path / "d.xlsx", data=[["x"], ["=1+1"]]))
+    with (
+        zipfile.ZipFile(tmp_path / "d.xlsx") as old,
+        zipfile.ZipFile(tmp_path / "e.xlsx", "w") as new,
+    ):
+        for name in old.namelist():  # store the value, as Excel does on saving
+            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>2</v>", old.read(name)))
+    assert read_data(tmp_path / "e.xlsx")["x"].tolist() == [2]
 
 
 def test_excel_id_that_lost_digits(tmp_path):

@@ -47,7 +47,7 @@ def test_pandas_reads_the_same(frame, tmp_path):
     assert stata["at"].tolist() == frame["at"].tolist()
     assert read_data(tmp_path / "w.dta").attrs == frame.attrs
     write_data(frame, tmp_path / "w.xpt")  # pandas reads version 5 only
-    assert_array_equal(pd.read_sas(tmp_path / "w.xpt")["w"], frame["w"])
+    assert_array_equal(pd.read_sas(tmp_path / "w.xpt", encoding="utf-8")["w"], frame["w"])
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """One column's distinct cells, sorted into numbers, dates and words."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,9 @@ from ipwsurv.errors import IpwsurvError, count, first_few, warn
 
 # So many distinct numbers are measurements, even where a word such as <50 is on most rows.
 _MANY = 20
-_WITH_UNIT = re.compile(r"[-$€£¥ ]*\d[\d.,]* ?[%$€£¥]?")
+_ANSWERS = (("no", "yes"), ("false", "true"))
+_WITH_SYMBOL = re.compile(r"-?[$€£¥] ?-?\d[\d., ]*|-?\d[\d., ]*[%$€£¥]")
+_WITH_UNIT = re.compile(r"-?\d[\d.,]* [^\d\s]+")
 
 
 @dataclass
@@ -83,18 +86,26 @@ def survey(name: str, table: Table, options: Options) -> Column:
     return column
 
 
+def answers(column: Column) -> tuple[str, str] | None:
+    """The pair of words, if the column holds only yes and no, or only true and false."""
+    seen = {column.texts[i].lower() for i in column.present}
+    return next((pair for pair in _ANSWERS if seen <= {*pair} and not column.verbatim), None)
+
+
 def _is_code(column: Column, numerals: list[int]) -> bool:
     """Whether the digits are ids, which as numbers would lose leading zeros or last digits."""
     texts = [column.texts[i] for i in numerals]
     if any(map(is_too_long, texts)):
         return all(text.isalnum() for text in texts)
     padded = [i for i in numerals if is_padded(column.texts[i])]
-    if not padded or not all(text.isalnum() for text in texts):
+    if not padded:
         return False
-    if min(map(len, texts)) < len(column.texts[padded[0]]):
+    if not all(text.isalnum() for text in texts) or min(map(len, texts)) < len(
+        column.texts[padded[0]]
+    ):
         warn(
-            f"{column.cite(padded[0])}, so the column was kept as text, although other values are "
-            f"not padded. Pass {column.as_text} if they are codes; otherwise remove the zeros."
+            f"{column.cite(padded[0])}, so the column was kept as text, although it may hold "
+            f"numbers. Pass {column.as_text} if they are codes; otherwise remove the zeros."
         )
     return True
 
@@ -112,11 +123,23 @@ def _refuse_strays(column: Column, strays: list[int], kind: str) -> None:
 
 def _warn_of_doubtful_text(column: Column) -> None:
     texts = [column.texts[i] for i in column.present]
-    if len(texts) >= _MANY and all(map(_WITH_UNIT.fullmatch, texts)):
+    measured = len(texts) >= _MANY and all(map(_WITH_UNIT.fullmatch, texts))
+    if measured or all(map(_WITH_SYMBOL.fullmatch, texts)):
         warn(
             f"{column.cite(column.present[0])}, so it was read as text, and a model would take "
             f"each value as a category. Remove the units, or pass {column.as_text}."
         )
+    spellings: dict[str, int] = {}
+    for position in column.present if len(texts) <= 5 * _MANY else ():
+        text = column.texts[position]
+        key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        other = column.texts[spellings.setdefault(key, position)]
+        if other != text and not answers(column):
+            warn(
+                f'{column.cite(position)} and also "{other}", which count as two categories. '
+                f"Correct the file, or pass {column.as_text} if they do differ."
+            )
+            break
     initials = all(re.fullmatch("[A-Z]{2}", text) for text in texts)
     if initials and "NA" in column.texts and len(texts) > 1:
         warn(

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.files.cells import Column, survey
+from ipwsurv.data.files.cells import Column, answers, survey
 from ipwsurv.data.files.dates import needs_order, shows_dayfirst, to_date
 from ipwsurv.data.files.labels import labelled
 from ipwsurv.data.files.layout import Table
@@ -13,7 +13,6 @@ from ipwsurv.data.files.numerals import MARKS, Numeral, to_numbers
 from ipwsurv.data.files.options import Options
 from ipwsurv.errors import IpwsurvError, suggest, warn
 
-_ANSWERS = (("no", "yes"), ("false", "true"))
 _ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+(1[1-9]|2\d)")
 
 
@@ -33,9 +32,9 @@ def typed_frame(table: Table, options: Options) -> pd.DataFrame:
             values = _dates(column, orders - {None}, options)
         elif column.numerals or not column.present:
             values = _numbers(column, decimal, options.missing)
-        elif answers := _answers(column):
-            values = np.array([answers.index(column.texts[i].lower()) for i in column.present])
-            value_labels[column.name] = dict(enumerate(answers))
+        elif pair := answers(column):
+            values = np.array([pair.index(column.texts[i].lower()) for i in column.present])
+            value_labels[column.name] = dict(enumerate(pair))
         else:
             values = np.array([column.texts[i] for i in column.present], dtype=object)
         distinct = pd.Series(values, index=column.present).reindex(range(len(column.texts)))
@@ -44,12 +43,6 @@ def typed_frame(table: Table, options: Options) -> pd.DataFrame:
     if table.title:
         frame.attrs["title"] = table.title
     return frame
-
-
-def _answers(column: Column) -> tuple[str, str] | None:
-    """The pair of words, if the column holds only yes and no, or only true and false."""
-    seen = {column.texts[i].lower() for i in column.present}
-    return next((pair for pair in _ANSWERS if seen <= {*pair} and not column.verbatim), None)
 
 
 def _decimal_mark(columns: list[Column], given: str | None, sep: str | None) -> str:
@@ -72,10 +65,12 @@ def _decimal_mark(columns: list[Column], given: str | None, sep: str | None) -> 
             f"{comma.cite(at_comma)}. Correct the cell that is wrong, or name a column of codes "
             f"in {(comma if sep == ',' else point).as_text}."
         )
-    if shown or Numeral.EITHER not in first:
-        return next(iter(shown), ".")
     doubtful = [(c, i) for c in columns for i, k in c.numerals.items() if k is Numeral.EITHER]
-    if sep == ",":
+    # Between commas, a quoted "1,2" may be a list, and is too little to make 1.234 a thousand.
+    weak = sep == "," and "," in shown and any("." in c.texts[i] for c, i in doubtful)
+    if not doubtful or (shown and not weak):
+        return next(iter(shown), ".")
+    if sep == "," and not weak:
         for column, position in [(c, i) for c, i in doubtful if "," in c.texts[i]][:1]:
             warn(
                 f"{column.cite(position)}. As commas separate the fields, its comma was taken to "

@@ -41,8 +41,8 @@ def decode(content: bytes, encoding: str | None) -> str:
 
 def _not_text() -> IpwsurvError:
     return IpwsurvError(
-        "The file is not delimited text, and its name does not end in .sas7bdat, .xpt, .dta, .sav, "
-        ".por, .rds, .RData or .parquet. Give it its own extension, or save it as CSV or .xlsx."
+        "The file is not delimited text: it holds NUL bytes or markup. If it is a SAS, Stata, "
+        "SPSS, R or Parquet file, give it that extension. Otherwise save it again as CSV or .xlsx."
     )
 
 

@@ -4,17 +4,16 @@ import datetime
 import io
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import Any
 
 from ipwsurv.data.files.damage import reading
-from ipwsurv.data.files.layout import Rows
+from ipwsurv.data.files.layout import Rows, is_value
 from ipwsurv.data.files.options import choose_table
 from ipwsurv.errors import IpwsurvError, warn
 
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_SHEETS = "sheets with data"
 
 
 def is_workbook(content: bytes) -> bool:
@@ -23,13 +22,27 @@ def is_workbook(content: bytes) -> bool:
 
 
 def read_workbook(content: bytes, table: str | None) -> Rows:
-    """The cells of the sheet `table`, or of the only visible sheet that has any."""
+    """The cells of the sheet `table`, or of the only visible sheet that holds data."""
     with reading("an Excel workbook", "Save it again as .xlsx or CSV."), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and data validation
         cells = _xlsx(content, table) if content.startswith(_XLSX) else _xls(content, table)
     width = max(map(len, cells), default=0)
     padded = [row + [""] * (width - len(row)) for row in cells]
     return Rows(padded, list(range(1, len(cells) + 1)), sep=None)
+
+
+def _choose_sheet(sheets: Mapping[str, Iterable[list]], table: str | None) -> str:
+    """Empty sheets do not count, nor do sheets of notes, with one text to a line."""
+    used, with_data = [], []
+    for name, rows in sheets.items():
+        for row in rows:
+            filled = [value for value in row if value not in (None, "")]
+            if filled and name not in used:
+                used.append(name)
+            if len(filled) > 1 or any(map(is_value, filled)):
+                with_data.append(name)
+                break
+    return choose_table(used if table or not with_data else with_data, table, "sheets with data")
 
 
 def _cell(value: object, number_format: str | None) -> str | float:
@@ -56,13 +69,12 @@ def _xlsx(content: bytes, table: str | None) -> list[list]:
         return sheet.iter_rows()
 
     with closing(load_workbook(io.BytesIO(content), read_only=True)) as book:
-        names = [
-            sheet.title
+        sheets = {
+            sheet.title: ([cell.value for cell in row] for row in rows(sheet))
             for sheet in book.worksheets
-            if (sheet.sheet_state == "visible" or table is not None)
-            and any(cell.value is not None for row in rows(sheet) for cell in row)
-        ]
-        name = choose_table(names, table, _SHEETS)
+            if sheet.sheet_state == "visible" or table is not None
+        }
+        name = _choose_sheet(sheets, table)
         cells, formulas = [], set()
         for row in rows(book[name]):
             cells.append([_cell(cell.value, cell.number_format) for cell in row])
@@ -97,8 +109,12 @@ def _xls(content: bytes, table: str | None) -> list[list]:
             value = xlrd.error_text_from_code[value]
         return _cell(value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
 
-    names = [s.name for s in book.sheets() if s.nrows and (not s.visibility or table is not None)]
-    sheet = book.sheet_by_name(choose_table(names, table, _SHEETS))
+    sheets = {
+        sheet.name: map(sheet.row_values, range(sheet.nrows))
+        for sheet in book.sheets()
+        if not sheet.visibility or table is not None
+    }
+    sheet = book.sheet_by_name(_choose_sheet(sheets, table))
     cells = [[read(cell) for cell in row] for row in sheet.get_rows()]
     _warn_of_lost_digits(cells)
     return cells

@@ -101,7 +101,8 @@ def _find_header(cells: list[list], lines: list[int]) -> int:
     numeric = any(is_value(cell) for row in head[top + 1 : top + 6] for cell in row)
     for row, line in zip(head[:top], lines, strict=False):
         filled = _filled(row)
-        if len(filled) >= max(2, len(used) - 1) and (not numeric or all(map(is_value, filled))):
+        like_data = len(filled) >= min(3, len(used)) and any(map(is_value, filled))
+        if len(filled) >= max(2, len(used) - 1) and (like_data or not numeric):
             raise IpwsurvError(
                 f"The column names may be on line {line} or on line {lines[top]}. "
                 f"Say which, with header={line} or header={lines[top]}."

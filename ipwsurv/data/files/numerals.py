@@ -53,8 +53,8 @@ def to_numbers(texts: list[str], decimal: str) -> np.ndarray:
 
 
 def is_padded(text: str) -> bool:
-    """`007`: a code, whose zeros matter."""
-    return len(text) > 1 and text[0] == "0" and text.isdigit()
+    """`007` or `008.45`: a code, whose zeros matter."""
+    return len(text) > 1 and text[0] == "0" and text[1].isdigit()
 
 
 def is_too_long(text: str) -> bool:
