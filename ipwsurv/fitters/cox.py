@@ -1,0 +1,223 @@
+"""The weighted partial likelihood on (start, stop] rows, with Breslow's or Efron's ties.
+
+At an event time with d tied events of mean weight w, Efron's likelihood has d denominators
+S_j = R + g_j E, with g_j = 1 - j/d, where E sums weight * exp(x'b) over the rows that fail and R
+over the others at risk. Breslow's has g_j = 1. This is the weighted form of R's `coxph`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from ipwsurv.fitters.fitter import Fitter, ScoreBlocks, weighted_gram
+from ipwsurv.fitters.matrix import Array, Rows
+from ipwsurv.fitters.newton import Sums
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.fitters.spans import Spans
+
+
+@dataclass(frozen=True)
+class CoxRows(Rows):
+    """Rows of a Cox model; `y` is the event indicator.
+
+    `spans` holds the event times that a row survives, and `end` the index of its own event time.
+    A row counts `weight * surviving` in the risk sets of the former and `weight * failing` in
+    that of the latter. Both multipliers are 1 except in a case-cohort design.
+    """
+
+    spans: Spans
+    end: Array
+    surviving: Array
+    failing: Array
+    count: Array
+
+    def take(self, rows: Array) -> Self:
+        return replace(
+            super().take(rows),
+            spans=self.spans.take(rows),
+            end=self.end[rows],
+            surviving=self.surviving[rows],
+            failing=self.failing[rows],
+            count=self.count[rows],
+        )
+
+    def repeated(self, multiplicity: Array) -> Self:
+        return replace(super().repeated(multiplicity), count=self.count * multiplicity)
+
+    def integrate(self, surviving: Array, failing: Array) -> Array:
+        """For each row, the sum of values given by event time, over the times at risk."""
+        total = self.spans.at_rows(surviving)
+        total *= self.surviving
+        events = np.flatnonzero(self.y)
+        total[events] += self.failing[events] * failing[self.end[events]]
+        return total
+
+    def at_events(self, values: Array, events: Array) -> Array:
+        """For each event time, the sum of `values`, which belong to the rows `events`."""
+        return np.bincount(self.end[events], values, self.spans.times)
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """The sums at each event time.
+
+    `others` and `failing` are the sums of x behind R and E, over R + E. `moment[a][b]` is the
+    sum over tied events of w * ((R + E) / S_j)**(a + 1) * g_j**b.
+    """
+
+    loglik: float
+    events: Array
+    size: Array
+    others: Array
+    failing: Array
+    moment: Array
+    factor: Array
+
+    @property
+    def hazard(self) -> Array:
+        """The baseline hazard at each event time, where the working columns are 0."""
+        return self.moment[0, 0] / self.size
+
+    @property
+    def mean(self) -> Array:
+        """The mean of x over the risk set (over Efron's d risk sets)."""
+        return _ratio(self.weighted_mean(0, 0), self.events * self.factor)
+
+    def hazard_slope(self, failing: int = 0) -> Array:
+        """Minus the hazard's derivative by the coefficients; 1 for that of the failing rows."""
+        return self.weighted_mean(1, failing) / self.size
+
+    def scaled(self, factor: Array) -> "RiskSets":
+        """The same with each event time's terms multiplied by `factor`, which is positive."""
+        return replace(self, moment=self.moment * factor, factor=self.factor * factor)
+
+    def weighted_mean(self, a: int, b: int) -> Array:
+        """The terms of `moment[a][b]`, each times the sum of x behind S_j, over R + E."""
+        return self.moment[a, b] * self.others + self.moment[a, b + 1] * self.failing
+
+
+@dataclass(frozen=True)
+class Cox(Fitter):
+    """The partial likelihood. Strata are separate stretches of one axis of event times."""
+
+    ties: str = "breslow"
+    centred = True
+    discrete = False
+
+    def start(self, rows: Parts[CoxRows], width: int, intercept: float) -> tuple[Array, float]:
+        weight, events = rows.total(_event_weight)
+        return np.zeros(width), weight / events
+
+    def sums(self, rows: Parts[CoxRows], coef: Array, information: bool) -> Sums:
+        sets = self.risk_sets(rows, coef, means=information)
+        return self.sums_given(sets, rows, coef, information)
+
+    def sums_given(
+        self, sets: RiskSets, rows: Parts[CoxRows], coef: Array, information: bool
+    ) -> Sums:
+        """The sums, when the risk sets are already known."""
+        hazards = sets.moment[0, :2] / sets.size
+        between = None
+        if information:
+            between = -sets.weighted_mean(1, 0) @ sets.others.T
+            between -= sets.weighted_mean(1, 1) @ sets.failing.T
+        sums = rows.total(_row_sums, coef, hazards, information)
+        return sums + Sums(sets.loglik, np.zeros(len(coef)), between)
+
+    def risk_sets(self, rows: Parts[CoxRows], coef: Array, *, means: bool = True) -> RiskSets:
+        """Sum over the rows at risk; without `means`, only as far as the hazard needs."""
+        table = rows.total(_time_sums, coef, means)
+        (events, count), (others, failing) = table[:, 0], table[:, 1:]
+        size = np.where(events > 0, others[0] + failing[0], 1.0)
+        loglik = -(events * np.log(size)).sum()
+        moment = np.broadcast_to(events, (2, 3, len(events)))
+        if self.ties == "efron":
+            tied = np.rint(count).astype(np.intp)
+            time = np.repeat(np.arange(len(tied)), tied)
+            share = (np.cumsum(tied)[time] - np.arange(len(time))) / tied[time]
+            growth = size[time] / (others[0, time] + share * failing[0, time])
+            weight = events[time] / tied[time]
+            loglik += (weight * np.log(growth)).sum()
+            terms = [weight * growth**a * share**b for a in (1, 2) for b in range(3)]
+            moment = np.reshape([np.bincount(time, t, len(tied)) for t in terms], moment.shape)
+        others, failing = others[1:] / size, failing[1:] / size
+        return RiskSets(loglik, events, size, others, failing, moment, np.ones(len(size)))
+
+    def scorer(self, rows: Parts[CoxRows], coef: Array) -> Callable[[CoxRows], ScoreBlocks]:
+        return partial(score_residuals, coef=coef, sets=self.risk_sets(rows, coef))
+
+
+def score_residuals(rows: CoxRows, coef: Array, sets: RiskSets) -> ScoreBlocks:
+    """Weighted score residuals (Lin and Wei 1989) under the tie method; they sum to the score."""
+    x = rows.x.dense()
+    risk = rows.weight * np.exp(coef @ x)
+    events = np.flatnonzero(rows.y)
+    end = rows.end[events]
+    observed = rows.weight[events] * sets.factor[end]
+    schoenfeld = observed * (x[:, events] - sets.mean[:, end])
+    x *= -risk * rows.integrate(*(sets.moment[0, :2] / sets.size))
+    for column, surviving, failing in zip(
+        x, sets.hazard_slope(), sets.hazard_slope(1), strict=True
+    ):
+        column += risk * rows.integrate(surviving, failing)
+    x[:, events] += schoenfeld
+    yield slice(None), x
+
+
+def hazard_influence(rows: CoxRows, coef: Array, sets: RiskSets) -> Callable[[Array], Array]:
+    """A function from c to the derivatives of sum(c * hazard) by each row's log weight."""
+    risk = rows.weight * np.exp(rows.x.dot(coef))
+    events = np.flatnonzero(rows.y)
+    per_event = _ratio(sets.hazard, sets.events)
+    per_risk = sets.moment[1, :2] / sets.size / sets.size
+
+    def influence(c: Array) -> Array:
+        result = -risk * rows.integrate(*(c * per_risk))
+        result[events] += rows.weight[events] * (c * per_event)[rows.end[events]]
+        return result
+
+    return influence
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    """top / bottom, and 0 at the times at which a bootstrap sample has no event."""
+    return top / np.where(bottom > 0, bottom, np.inf)
+
+
+def _event_weight(rows: CoxRows) -> Array:
+    events = np.flatnonzero(rows.y)
+    return np.array([rows.weight[events].sum(), len(events)])
+
+
+def _time_sums(rows: CoxRows, coef: Array, means: bool) -> Array:
+    """By event time: the events' weight and number, then R and E, then their sums of x."""
+    x = rows.x.dense() if means else np.empty((0, rows.x.length))
+    events = np.flatnonzero(rows.y)
+    table = np.empty((2, 2 + len(x), rows.spans.times))
+    table[:, 0] = [rows.at_events(v[events], events) for v in (rows.weight, rows.count)]
+    with np.errstate(all="ignore"):
+        risk = rows.weight * np.exp(coef @ x if means else rows.x.dot(coef))
+        surviving, failing = risk * rows.surviving, risk[events] * rows.failing[events]
+        table[:, 1] = rows.spans.at_times(surviving), rows.at_events(failing, events)
+        for j, column in enumerate(x, start=2):
+            table[1, j] = rows.at_events(failing * column[events], events)
+            column *= surviving
+            table[0, j] = rows.spans.at_times(column)
+    return table
+
+
+def _row_sums(rows: CoxRows, coef: Array, hazards: Array, information: bool) -> Sums:
+    """The parts of the sums that are sums over rows: observed minus expected events, times x."""
+    total = Sums(0.0, np.zeros(len(coef)), np.zeros((len(coef),) * 2) if information else None)
+    with np.errstate(all="ignore"):
+        exposure = rows.weight * rows.integrate(*hazards)
+        for at, x in rows.x.blocks():
+            eta = coef @ x
+            observed, expected = rows.weight[at] * rows.y[at], exposure[at] * np.exp(eta)
+            score = x @ (observed - expected)
+            loglik = (observed * eta).sum() if np.isfinite(score).all() else np.nan
+            total += Sums(loglik, score, weighted_gram(x, expected) if information else None)
+    return total

@@ -1,0 +1,118 @@
+"""What every fitter offers, and the sums of those whose rows are independent terms."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ipwsurv.fitters.matrix import Array, Rows
+from ipwsurv.fitters.newton import Sums
+from ipwsurv.fitters.parts import Parts
+
+ScoreBlocks = Iterator[tuple[slice, Array]]
+"""Blocks of weighted row scores, with one row of the array for each coefficient."""
+
+
+class Fitter(ABC):
+    """A log likelihood with its derivatives, as a function of the working coefficients."""
+
+    centred = False
+    """Whether a constant added to the linear predictor changes nothing."""
+
+    discrete = True
+    """Whether the likelihood is a probability, so that a value of 1 means separation."""
+
+    @abstractmethod
+    def start(self, rows: Parts[Any], width: int, intercept: float) -> tuple[Array, float]:
+        """Coefficients of the model without covariates, and the scale of the log likelihood.
+
+        `intercept` is 1 if the first of the `width` columns is constant, and 0 if not.
+        """
+
+    @abstractmethod
+    def sums(self, rows: Parts[Any], coef: Array, information: bool) -> Sums:
+        """Log likelihood, score and information over all partitions."""
+
+    @abstractmethod
+    def scorer(self, rows: Parts[Any], coef: Array) -> Callable[[Any], ScoreBlocks]:
+        """A function from a partition to its row scores, the score's derivatives by log weight."""
+
+    def pilot(self, rows: Parts[Any]) -> Parts[Any] | None:
+        """A much smaller set of rows with nearly the same maximum, if there is one."""
+        return None
+
+    def names(self, columns: list[str]) -> list[str]:
+        """The names of the coefficients."""
+        return columns
+
+    def expand(self, transform: Array) -> Array:
+        """A change of basis of the columns, as a change of basis of all coefficients."""
+        return transform
+
+
+class RowFitter(Fitter):
+    """A likelihood that is a weighted sum of one term for each row."""
+
+    @abstractmethod
+    def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
+        """The sums over one block. It may overwrite `x`."""
+
+    @abstractmethod
+    def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
+        """The log probability or density of each `y`."""
+
+    @abstractmethod
+    def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
+        """The derivatives of each log probability by the coefficients."""
+
+    def sums(self, rows: Parts[Rows], coef: Array, information: bool) -> Sums:
+        return rows.total(self.partition_sums, coef, information)
+
+    def partition_sums(self, rows: Rows, coef: Array, information: bool) -> Sums:
+        """The sums over one partition."""
+        total = Sums(0.0, np.zeros(len(coef)), np.zeros((len(coef),) * 2) if information else None)
+        with np.errstate(all="ignore"):
+            for at, x in rows.x.blocks():
+                total += self.block_sums(x, rows.y[at], rows.weight[at], coef, information)
+        return total
+
+    def scorer(self, rows: Parts[Rows], coef: Array) -> Callable[[Rows], ScoreBlocks]:
+        return partial(self._scores, coef=coef)
+
+    def _scores(self, rows: Rows, coef: Array) -> ScoreBlocks:
+        for at, x in rows.x.blocks():
+            gradient = self.block_gradient(x, rows.y[at], coef)
+            gradient *= rows.weight[at]
+            yield at, gradient
+
+    def log_probability(self, rows: Rows, coef: Array, y: Array) -> Array:
+        """The log probability or density, on each row, of the value `y`."""
+        result = np.empty(rows.x.length)
+        for at, x in rows.x.blocks():
+            result[at] = self.block_log_probability(x, y[at], coef)
+        return result
+
+
+def moments(rows: Parts[Rows]) -> tuple[float, float, float]:
+    """The mean weight, and the weighted mean and variance of the response."""
+    length, weight, total = rows.total(_totals)
+    mean = total / weight
+    return weight / length, mean, rows.total(_squares, mean) / weight
+
+
+def _totals(rows: Rows) -> Array:
+    return np.array([rows.x.length, rows.weight.sum(), (rows.weight * rows.y).sum()])
+
+
+def _squares(rows: Rows, mean: float) -> float:
+    return float((rows.weight * (rows.y - mean) ** 2).sum())
+
+
+def weighted_gram(x: Array, weight: Array) -> Array:
+    """The sum of weight * x x' over a block. It overwrites `x`."""
+    if weight.min(initial=0.0) < 0:
+        return (x * weight) @ x.T
+    x *= np.sqrt(weight)
+    return x @ x.T

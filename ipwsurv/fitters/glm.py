@@ -1,0 +1,174 @@
+"""Generalised linear models: logistic regression above all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from ipwsurv.fitters.fitter import RowFitter, moments, weighted_gram
+from ipwsurv.fitters.matrix import Array, Rows
+from ipwsurv.fitters.newton import Sums
+from ipwsurv.fitters.parts import Parts
+
+Terms = tuple[Array, Array, Array]
+"""A row's log likelihood, and its first and negated second derivative by the linear predictor."""
+
+PILOT_ROWS = 20_000
+"""The number of rows from which a fit to a subsample saves time."""
+
+
+def _logit(eta: Array, y: Array) -> Terms:
+    odds = np.exp(-np.abs(eta))  # of the less likely value, so that nothing overflows
+    likelier = 1 / (1 + odds)
+    rarer = odds * likelier
+    loglik = y * eta - np.maximum(eta, 0) - np.log1p(odds)
+    return loglik, y - np.where(eta > 0, likelier, rarer), rarer * likelier
+
+
+def _probit(eta: Array, y: Array) -> Terms:
+    sign = 2.0 * y - 1
+    loglik = scipy.special.log_ndtr(sign * eta)
+    slope = sign * np.exp(-0.5 * (eta**2 + np.log(2 * np.pi)) - loglik)
+    return loglik, slope, slope * (slope + eta)
+
+
+def _cloglog(eta: Array, y: Array) -> Terms:
+    hazard = np.exp(np.clip(eta, -700, 700))
+    risk = -np.expm1(-hazard)
+    slope = hazard * np.exp(-hazard) / risk
+    return (
+        np.where(y, np.log(risk), -hazard),
+        np.where(y, slope, -hazard),
+        np.where(y, slope * (hazard + slope - 1), hazard),
+    )
+
+
+def _binomial(mean: Array, y: Array) -> Terms:
+    chance = np.where((mean > 0) & (mean < 1), np.where(y, mean, 1 - mean), np.nan)
+    return np.log(chance), (2.0 * y - 1) / chance, chance**-2
+
+
+def _poisson(mean: Array, y: Array) -> Terms:
+    loglik = scipy.special.xlogy(y, mean) - mean - scipy.special.gammaln(y + 1.0)
+    return np.where(mean > 0, loglik, np.nan), y / mean - 1, y / mean**2
+
+
+def _gaussian(mean: Array, y: Array) -> Terms:
+    return -0.5 * (y - mean) ** 2, y - mean, np.ones_like(mean)
+
+
+def _poisson_log(eta: Array, y: Array) -> Terms:
+    mean = np.exp(eta)
+    return y * eta - mean - scipy.special.gammaln(y + 1.0), y - mean, mean
+
+
+def _on_log_scale(terms: Callable[[Array, Array], Terms]) -> Callable[[Array, Array], Terms]:
+    def chained(eta: Array, y: Array) -> Terms:
+        mean = np.exp(eta)
+        loglik, slope, curvature = terms(mean, y)
+        return loglik, slope * mean, (curvature * mean - slope) * mean
+
+    return chained
+
+
+TERMS: dict[str, dict[str, Callable[[Array, Array], Terms]]] = {
+    "binomial": {
+        "logit": _logit,
+        "probit": _probit,
+        "cloglog": _cloglog,
+        "log": _on_log_scale(_binomial),
+        "identity": _binomial,
+    },
+    "poisson": {"log": _poisson_log, "identity": _poisson},
+    "gaussian": {"identity": _gaussian, "log": _on_log_scale(_gaussian)},
+}
+"""The links of each family, the canonical one first."""
+
+# Importing statsmodels for these would add two seconds to a console's first fit.
+_LINKS: dict[str, tuple[Callable[..., Array], Callable[..., Array]]] = {
+    "logit": (lambda p: np.log(p / (1 - p)), lambda eta: scipy.special.expit(eta)),
+    "probit": (lambda p: scipy.special.ndtri(p), lambda eta: scipy.special.ndtr(eta)),
+    "cloglog": (lambda p: np.log(-np.log1p(-p)), lambda eta: -np.expm1(-np.exp(eta))),
+    "log": (np.log, np.exp),
+    "identity": (np.asarray, np.asarray),
+}
+
+
+@dataclass(frozen=True)
+class Glm(RowFitter):
+    """A weighted generalised linear model, with the observed information.
+
+    With `expected`, the information is its expectation instead, as in a GEE. The two are the
+    same under a canonical link.
+    """
+
+    family: str = "binomial"
+    link: str = "logit"
+    expected: bool = False
+
+    @property
+    def discrete(self) -> bool:  # type: ignore[override]
+        return self.family == "binomial"
+
+    @property
+    def canonical(self) -> bool:
+        """Whether the observed and the expected information are the same."""
+        return self.link == next(iter(TERMS[self.family]))
+
+    def linear(self, mean: Array | float) -> Array:
+        """The link."""
+        return _LINKS[self.link][0](mean)
+
+    def mean(self, eta: Array) -> Array:
+        """The inverse of the link."""
+        with np.errstate(over="ignore"):
+            return _LINKS[self.link][1](eta)
+
+    def terms(self, eta: Array, y: Array) -> Terms:
+        """Each row's log likelihood, slope and curvature."""
+        return TERMS[self.family][self.link](eta, y)
+
+    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
+        weight, mean, variance = moments(rows)
+        coef = np.zeros(width)
+        if intercept:
+            coef[0] = self.linear(mean)
+        dispersion = {"binomial": 1.0, "poisson": max(mean, 1.0), "gaussian": variance}
+        return coef, weight * dispersion[self.family]
+
+    def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
+        eta = coef @ x
+        loglik, slope, curvature = self.terms(eta, y)
+        score = x @ (w * slope)
+        if self.expected:  # The curvature is linear in y.
+            at_0, at_1 = (self.terms(eta, np.full(len(y), value))[2] for value in (0, 1))
+            curvature = at_0 + self.mean(eta) * (at_1 - at_0)
+        return Sums(
+            (w * loglik).sum(), score, weighted_gram(x, w * curvature) if information else None
+        )
+
+    def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
+        return self.terms(coef @ x, y)[0]
+
+    def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
+        return x * self.terms(coef @ x, y)[1]
+
+    def pilot(self, rows: Parts[Rows]) -> Parts[Rows] | None:
+        """When events are rare: all of them, and every so-manyth other row, weighted up."""
+        if self.family != "binomial":
+            return None
+        length, events = rows.total(_event_count)
+        stride = min((length - events) // max(6 * events, PILOT_ROWS // 4), 61) | 1
+        return rows.map(_thinned, stride) if length > PILOT_ROWS and stride > 3 else None
+
+
+def _event_count(rows: Rows) -> Array:
+    return np.array([rows.x.length, np.count_nonzero(rows.y)])
+
+
+def _thinned(rows: Rows, stride: int) -> Rows:
+    keep = rows.y.astype(bool)
+    keep[::stride] = True
+    sample = rows.take(np.flatnonzero(keep))
+    return replace(sample, weight=np.where(sample.y, 1, stride) * sample.weight)

@@ -1,0 +1,222 @@
+"""From rows to a solution: choose the basis, maximise, and name what cannot be estimated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ipwsurv.errors import IpwsurvError, first_few, warn
+from ipwsurv.fitters.basis import Basis, choose_basis, independent_columns
+from ipwsurv.fitters.fitter import Fitter
+from ipwsurv.fitters.matrix import Array, Matrix
+from ipwsurv.fitters.newton import Path, Point, Sums, invert, maximise
+from ipwsurv.fitters.parts import Parts
+
+INTERCEPT = "Intercept"
+
+DIVERGED = 1e5
+"""The growth of a variance, along a drifting path, that marks a coefficient as not estimable."""
+
+REUSE_CELLS = 100_000
+"""The size of design matrix from which it pays to keep an information matrix for several steps."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A maximum. `coef` and `inverse` (of the information) are in the working basis.
+
+    `null` is the first iterate, if that was the model without covariates.
+    """
+
+    fitter: Fitter
+    basis: Basis
+    names: list[str]
+    aliased: list[str]
+    estimable: Array
+    coef: Array
+    inverse: Array
+    loglik: float
+    iterations: int
+    unit: float
+    null: Point | None
+
+    @property
+    def transform(self) -> Array:
+        """The matrix that turns working coefficients into the reported ones."""
+        return self.fitter.expand(self.basis.transform())
+
+    @property
+    def params(self) -> Array:
+        """The coefficients of `names`; NaN for those that have no finite estimate."""
+        return np.where(self.estimable, self.transform @ self.coef, np.nan)
+
+    @property
+    def bread(self) -> Array:
+        """The matrix that turns a score into its influence on the reported coefficients."""
+        return self.transform @ self.inverse
+
+    @property
+    def covariance(self) -> Array:
+        """The model-based covariance of the reported coefficients."""
+        return self.bread @ self.transform.T
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences on the terms that were dropped or have no estimate."""
+        notes = []
+        if self.aliased:
+            notes.append(
+                f"{first_few(self.aliased, 12)}: dropped as aliased (constant, or collinear with "
+                "earlier terms, on the modelled rows)."
+            )
+        if not self.estimable.all():
+            notes.append(
+                f"{first_few(np.array(self.names)[~self.estimable], 12)}: no finite estimate, "
+                "because of separation (the response is predicted perfectly on some rows). The "
+                "other coefficients and the fitted values stand. Merge sparse levels or drop the "
+                "term."
+            )
+        return notes
+
+    @property
+    def at_centre(self) -> float:
+        """What a Cox model's centring takes off the linear predictor."""
+        assert self.basis.centre is not None
+        return float(self.basis.centre @ self.transform @ self.coef)
+
+    def predictor(self, x: Matrix) -> Array:
+        """The linear predictor; in a Cox model, relative to the centre of the columns."""
+        return self.basis.matrix(x).dot(self.coef)
+
+
+def solve(
+    fitter: Fitter,
+    rows: Parts[Any],
+    columns: Sequence[str],
+    model: str,
+    *,
+    gconv: float | None = None,
+    from_null: bool = False,
+) -> Solution:
+    """Fit, and warn of aliased terms and separation; `model` names the model in messages.
+
+    With `gconv`, the result is the first iterate from the null model at which
+    g'H⁻¹g / (|loglik| + 1e-6) is below it, as in SAS. `from_null` fills `Solution.null`.
+    """
+    intercept = list(columns[:1]) == [INTERCEPT]
+    basis, start, unit, at_start = _identify(fitter, rows, len(columns), intercept, model)
+    working = rows.map(basis.rows)
+    likelihood = partial(fitter.sums, working)
+    large = gconv is None and rows.total(_length) * len(start) > REUSE_CELLS
+    pilot = fitter.pilot(working) if large and not from_null else None
+    if pilot is not None:
+        rough = maximise(partial(fitter.sums, pilot), start, unit, tolerance=0.5)
+        if len(rough.points) < 12 and _settled(rough):
+            start = rough.points[-1].coef
+    path = maximise(likelihood, start, unit, reuse=large, at_start=at_start)
+
+    end, transform = path.points[-1], fitter.expand(basis.transform())
+    names = fitter.names([columns[j] for j in basis.kept])
+    estimable = _estimable(path, transform, invert(path.points[0].information)[0])
+    _check_end(fitter, path, unit, np.array(names)[~estimable].tolist(), model)
+    if gconv is not None and estimable.all():
+        end = next((p for p in path.points if p.decrement < gconv * (abs(p.loglik) + 1e-6)), end)
+    solution = Solution(
+        fitter=fitter,
+        basis=basis,
+        names=names,
+        aliased=[name for j, name in enumerate(columns) if j not in basis.kept],
+        estimable=estimable,
+        coef=end.coef,
+        inverse=invert(end.information)[0],
+        loglik=float(end.loglik),
+        iterations=end.iteration,
+        unit=unit,
+        null=path.points[0] if pilot is None else None,
+    )
+    for note in solution.notes:
+        warn(f"In {model}, {note}")
+    return solution
+
+
+def resolve(solution: Solution, working: Any) -> tuple[Array, Array]:
+    """Refit on reweighted rows, which are in the solution's basis, starting from the solution.
+
+    Returns the working coefficients, and which of the reported ones are estimable.
+    """
+    rows = Parts([working])
+    unit = solution.unit
+    reuse = working.x.length * len(solution.coef) > REUSE_CELLS
+    likelihood = partial(solution.fitter.sums, rows)
+    path = maximise(likelihood, solution.coef, unit, reuse=reuse, tolerance=1e-10)
+    _check_end(solution.fitter, path, unit, [], "a resample")
+    estimable = _estimable(path, solution.transform, solution.inverse)
+    return path.points[-1].coef, estimable & solution.estimable
+
+
+def _identify(
+    fitter: Fitter, rows: Parts[Any], width: int, intercept: bool, model: str
+) -> tuple[Basis, Array, float, Sums | None]:
+    """The basis, starting values and unit, with the sums at the start if they were needed."""
+    candidates = list(range(width))
+    while True:
+        basis = choose_basis(rows, candidates, intercept=intercept, centred=fitter.centred)
+        if not basis.kept and not fitter.centred:
+            raise IpwsurvError(f"There is nothing to estimate in {model}. Add a term.")
+        with np.errstate(all="ignore"):
+            start, unit = fitter.start(rows, len(basis.kept), float(intercept))
+        if not np.isfinite(start).all() or not unit > 0:
+            raise IpwsurvError(
+                f"The response of {model} does not vary, or its mean is outside the range of the "
+                "link. Check its coding and the rows that are modelled."
+            )
+        if not fitter.centred:
+            return basis, start, unit, None
+        # A column that varies, but never within a risk set, is aliased with the baseline hazard.
+        sums = fitter.sums(rows.map(basis.rows), start, True)
+        assert sums.information is not None
+        scale = basis.spread * np.sqrt(unit * rows.total(_events))
+        values, vectors = np.linalg.eigh(sums.information / np.outer(scale, scale))
+        root = (vectors * np.sqrt(np.maximum(values, 0))).T
+        informed = independent_columns(root, np.full(len(start), 1e-6))
+        if len(informed) == len(start):
+            return basis, start, unit, sums
+        candidates = [basis.kept[j] for j in informed]
+
+
+def _settled(path: Path) -> bool:
+    """Whether the last steps shrank as they do near a finite maximum."""
+    return path.converged and not path.drifting
+
+
+def _estimable(path: Path, transform: Array, reference: Array) -> Array:
+    if not path.drifting:
+        return np.ones(len(transform), dtype=bool)
+    variance = invert(path.points[-1].information, flat=1e15)[0]
+    after, before = (((transform @ v) * transform).sum(axis=1) for v in (variance, reference))
+    return after < DIVERGED * before
+
+
+def _check_end(fitter: Fitter, path: Path, unit: float, lost: list[str], model: str) -> None:
+    terms = first_few([name for name in lost if name != INTERCEPT], 12)
+    if fitter.discrete and path.points[-1].loglik > -1e-6 * unit:
+        raise IpwsurvError(
+            f"Complete separation in {model}: its terms ({terms}) predict the response perfectly, "
+            "so no estimate exists. Remove the term that determines the response."
+        )
+    if not path.converged:
+        raise IpwsurvError(
+            f"The fit of {model} did not converge{f' (look at {terms})' if terms else ''}. This "
+            "comes from separation, or from a log or identity link whose fitted values reach the "
+            "edge of their range. Simplify the model, or use the default link."
+        )
+
+
+def _length(rows: Any) -> int:
+    return rows.x.length
+
+
+def _events(rows: Any) -> int:
+    return int(np.count_nonzero(rows.y))

@@ -1,0 +1,167 @@
+"""Models for treatments with more than two values: multinomial, ordinal and normal."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import scipy
+
+from ipwsurv.fitters.fitter import RowFitter, moments, weighted_gram
+from ipwsurv.fitters.glm import Glm
+from ipwsurv.fitters.matrix import Array, Rows
+from ipwsurv.fitters.newton import Sums
+from ipwsurv.fitters.parts import Parts
+
+
+def _shares(rows: Parts[Rows], levels: int) -> tuple[Array, float]:
+    totals = rows.total(lambda part: np.bincount(part.y, part.weight, levels))
+    return totals / totals.sum(), moments(rows)[0]
+
+
+@dataclass(frozen=True)
+class Multinomial(RowFitter):
+    """log Pr(level k) / Pr(first level) = x'b_k. The response holds positions in `levels`."""
+
+    levels: tuple[str, ...]
+
+    def names(self, columns: list[str]) -> list[str]:
+        return [f"{level}: {column}" for level in self.levels[1:] for column in columns]
+
+    def expand(self, transform: Array) -> Array:
+        return np.kron(np.eye(len(self.levels) - 1), transform)
+
+    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
+        shares, unit = _shares(rows, len(self.levels))
+        coef = np.zeros((len(shares) - 1, width))
+        coef[:, 0] = intercept * np.log(shares[1:] / shares[0])
+        return coef.ravel(), unit
+
+    def _log_chances(self, x: Array, coef: Array) -> Array:
+        eta = np.vstack([np.zeros(x.shape[1]), coef.reshape(-1, len(x)) @ x])
+        return scipy.special.log_softmax(eta, axis=0)
+
+    def _residuals(self, chances: Array, y: Array) -> Array:
+        return (y == np.arange(1, len(self.levels))[:, None]) - chances[1:]
+
+    def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
+        return self._log_chances(x, coef)[y, np.arange(len(y))]
+
+    def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
+        residuals = self._residuals(np.exp(self._log_chances(x, coef)), y)
+        return (residuals[:, None] * x).reshape(len(coef), -1)
+
+    def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
+        log_chances = self._log_chances(x, coef)
+        p = np.exp(log_chances)
+        loglik = (w * log_chances[y, np.arange(len(y))]).sum()
+        score = ((self._residuals(p, y) * w) @ x.T).ravel()
+        if not information:
+            return Sums(loglik, score, None)
+        others = range(1, len(self.levels))
+        blocks = [[(x * (w * p[j] * ((j == k) - p[k]))) @ x.T for k in others] for j in others]
+        return Sums(loglik, score, np.block(blocks))
+
+
+@dataclass(frozen=True)
+class Ordinal(RowFitter):
+    """link(Pr(response <= level k)) = cut_k - x'b, with the first cut at 0 beside an intercept."""
+
+    levels: tuple[str, ...]
+    link: str = "logit"
+
+    def names(self, columns: list[str]) -> list[str]:
+        return columns + [f"cut {a}|{b}" for a, b in pairwise(self.levels[1:])]
+
+    def expand(self, transform: Array) -> Array:
+        return scipy.linalg.block_diag(transform, np.eye(len(self.levels) - 2))
+
+    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
+        shares, unit = _shares(rows, len(self.levels))
+        cuts = Glm(link=self.link).linear(np.cumsum(shares)[:-1])
+        return np.concatenate([[-cuts[0]], np.zeros(width - 1), cuts[1:] - cuts[0]]), unit
+
+    def _edge(self, x: Array, cut: Array, coef: Array) -> tuple[Array, Array, Array, Array, Array]:
+        """At each row's `cut`: F, 1 - F, F', F'', and the derivatives of F's argument."""
+        inner = (cut >= 0) & (cut < len(self.levels) - 1)
+        z = np.concatenate([[0.0], coef[len(x) :]])[cut * inner] - coef[: len(x)] @ x
+        binary = Glm(link=self.link)
+        log_below, slope, curvature = binary.terms(z, np.ones(len(z)))
+        below, above = np.exp(log_below), np.exp(binary.terms(z, np.zeros(len(z)))[0])
+        return (
+            np.where(inner, below, cut >= 0),
+            np.where(inner, above, cut < 0),
+            inner * below * slope,
+            inner * below * (slope**2 - curvature),
+            np.vstack([-x, cut == np.arange(1, len(self.levels) - 1)[:, None]]),
+        )
+
+    def _derivatives(
+        self, x: Array, y: Array, coef: Array
+    ) -> tuple[Array, Array, list[tuple[Array, Array]]]:
+        """The probability, its log's gradient, and the two terms of its second derivative."""
+        below_top, above_top, density_top, bend_top, top = self._edge(x, y, coef)
+        below_foot, above_foot, density_foot, bend_foot, foot = self._edge(x, y - 1, coef)
+        chance = np.where(below_foot > 0.5, above_foot - above_top, below_top - below_foot)
+        gradient = (top * density_top - foot * density_foot) / chance
+        return chance, gradient, [(top, bend_top), (foot, -bend_foot)]
+
+    def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
+        return np.log(self._derivatives(x, y, coef)[0])
+
+    def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
+        return self._derivatives(x, y, coef)[1]
+
+    def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
+        chance, gradient, bends = self._derivatives(x, y, coef)
+        loglik, score = (w * np.log(chance)).sum(), (gradient * w).sum(axis=1)
+        if not information:
+            return Sums(loglik, score, None)
+        second = sum((edge * (w * bend / chance)) @ edge.T for edge, bend in bends)
+        return Sums(loglik, score, weighted_gram(gradient, w) - second)
+
+
+@dataclass(frozen=True)
+class Normal(RowFitter):
+    """A linear model for a density. The last coefficient is the log of the residual SD.
+
+    The SD has n - p degrees of freedom. The row with the smallest weight counts as one
+    observation, so whole weights equal repeated rows, and their scale does not matter.
+    """
+
+    discrete = False
+
+    def names(self, columns: list[str]) -> list[str]:
+        return [*columns, "log(residual SD)"]
+
+    def expand(self, transform: Array) -> Array:
+        return scipy.linalg.block_diag(transform, 1.0)
+
+    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
+        unit, mean, variance = moments(rows)
+        coef = np.zeros(width + 1)
+        coef[0], coef[-1] = intercept * mean, 0.5 * np.log(variance + (1 - intercept) * mean**2)
+        return coef, unit
+
+    def partition_sums(self, rows: Rows, coef: Array, information: bool) -> Sums:
+        sums = super().partition_sums(rows, coef, information)
+        spent = (len(coef) - 1) * rows.weight.min()
+        score = np.append(sums.score[:-1], sums.score[-1] + spent)
+        return Sums(sums.loglik + spent * coef[-1], score, sums.information)
+
+    def _standardised(self, x: Array, y: Array, coef: Array) -> Array:
+        return (y - coef[:-1] @ x) * np.exp(-coef[-1])
+
+    def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
+        return -0.5 * (self._standardised(x, y, coef) ** 2 + np.log(2 * np.pi)) - coef[-1]
+
+    def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
+        z = self._standardised(x, y, coef)
+        return np.vstack([x * z * np.exp(-coef[-1]), z**2 - 1])
+
+    def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
+        loglik = (w * self.block_log_probability(x, y, coef)).sum()
+        score = (self.block_gradient(x, y, coef) * w).sum(axis=1)
+        for_sd = 2 * (w * self._standardised(x, y, coef) ** 2).sum()
+        for_mean = weighted_gram(x, w * np.exp(-2 * coef[-1]))
+        # The block between them vanishes at the maximum.
+        return Sums(loglik, score, scipy.linalg.block_diag(for_mean, for_sd))
