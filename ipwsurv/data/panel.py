@@ -1,0 +1,243 @@
+"""The panel: a user's frame, seen in order of subject and time."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.values import Values, as_numbers, is_missing, level_order, normalise
+from ipwsurv.errors import IpwsurvError, count, first_few, suggest
+from ipwsurv.fitters.matrix import Array
+
+
+@dataclass(frozen=True)
+class Found:
+    """Rows that a check found: how many, and the first of their ids. Partitions add up."""
+
+    rows: int
+    ids: tuple[object, ...]
+    label: str
+
+    def __bool__(self) -> bool:
+        return self.rows > 0
+
+    def __add__(self, other: "Found") -> "Found":
+        ids = sorted(self.ids + other.ids, key=level_order)[:4]
+        return Found(self.rows + other.rows, tuple(ids), self.label)
+
+    def describe(self, noun: str = "row") -> str:
+        """`12 rows (id 104, 220, 871, ...)`."""
+        return f"{count(self.rows, noun)} ({self.label} {first_few(self.ids)})"
+
+    def __str__(self) -> str:
+        return self.describe()
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Arrays from a panel are in its order; `restore` puts them back in the caller's.
+
+    `order` holds the frame's positions (None if it is sorted already), `first` the position of
+    each subject's first row, and `labels` their ids. With `carry`, covariates are carried forward.
+    """
+
+    frame: pd.DataFrame
+    id: str | None
+    time: str | None
+    order: Array | None
+    first: Array
+    labels: pd.Index
+    length: int
+    carry: bool = False
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, id: str | None, time: str | None, rows: Array | None = None
+    ) -> "Panel":
+        """Sort the frame, or its `rows`, by id and time. Without an id, each row is a subject."""
+        length = len(frame) if rows is None else len(rows)
+        labels = frame.index if rows is None else frame.index[rows]
+        panel = cls(frame, None, None, rows, np.arange(length if id is None else 0), labels, length)
+        if id is None:
+            if time is not None:
+                raise IpwsurvError("time= needs id=, the column that identifies the subject.")
+            return panel
+        subject, labels = panel._codes(id)
+        times = np.zeros(length) if time is None else panel.numbers(time)
+        step = np.diff(subject)
+        order = rows
+        if not ((step > 0) | ((step == 0) & (times[1:] >= times[:-1]))).all():
+            order = np.lexsort((times, subject))
+            subject = subject[order]
+            order = order if rows is None else rows[order]
+        first = np.searchsorted(subject, np.arange(len(labels)))
+        return cls(frame, id, time, order, first, labels, length)
+
+    def __sizeof__(self) -> int:
+        return int(self.frame.memory_usage().sum()) + 8 * self.length
+
+    @property
+    def names(self) -> list[str]:
+        """The columns, and the named levels of the index."""
+        return [n for n in (*self.frame.columns, *self.frame.index.names) if isinstance(n, str)]
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The number of rows of each subject."""
+        return np.diff(self.first, append=self.length)
+
+    @property
+    def last(self) -> Array:
+        """The position of each subject's last row."""
+        return self.first + self.sizes - 1
+
+    @property
+    def subject(self) -> Array:
+        """Each row's subject, numbered from 0."""
+        return self.spread(np.arange(len(self.first)))
+
+    @property
+    def position(self) -> Array:
+        """Each row's place within its subject, from 0."""
+        return np.arange(self.length) - self.spread(self.first)
+
+    def spread(self, per_subject: Array) -> Array:
+        """One value for each subject, repeated on its rows."""
+        return np.repeat(per_subject, self.sizes, axis=-1)
+
+    def flag(self, positions: Array) -> Array:
+        """True on the rows at `positions`."""
+        flags = np.zeros(self.length, dtype=bool)
+        flags[positions] = True
+        return flags
+
+    def series(self, name: str) -> pd.Series | pd.Index:
+        """A column or index level, as the caller holds it."""
+        if name in self.frame.columns:
+            column = self.frame[name]
+            if isinstance(column, pd.DataFrame):
+                raise IpwsurvError(f"The data have several columns named {name}. Rename them.")
+            return column
+        if name is not None and name in self.frame.index.names:
+            return self.frame.index.get_level_values(name)
+        raise IpwsurvError(f"The data have no column {name}.{suggest(str(name), self.names)}")
+
+    def arrange(self, values: Any) -> Any:
+        """Values in the frame's order, put in the panel's."""
+        return values if self.order is None else values[self.order]
+
+    def column(self, name: str) -> Values:
+        """A column as it was recorded."""
+        return self.arrange(normalise(self.series(name)))
+
+    def covariate(self, name: str) -> Values:
+        """A column, with the last value carried forward if the panel does so."""
+        values = self.column(name)
+        if not self.carry or not (missing := is_missing(values)).any():
+            return values
+        missing[self.first] = False
+        return values[np.maximum.accumulate(np.where(missing, 0, np.arange(self.length)))]
+
+    def numbers(self, name: str) -> Array:
+        """A numeric column."""
+        return as_numbers(self.column(name), name)
+
+    def per_row(self, value: object, argument: str, *, labels: bool = False) -> Values:
+        """An argument that is a column name or a Series; as `labels`, its values stay exact."""
+        convert = pd.Categorical if labels else normalise
+        if isinstance(value, str):
+            return self.arrange(convert(self.series(value)))
+        if not isinstance(value, pd.Series):
+            raise IpwsurvError(
+                f"{argument}= takes a column name or a pandas Series with the data's index, "
+                f"not {type(value).__name__}."
+            )
+        index = self.frame.index
+        if not value.index.equals(index):
+            unique = value.index.is_unique and index.is_unique
+            if not unique or (positions := value.index.get_indexer(index)).min() < 0:
+                raise IpwsurvError(
+                    f"The Series given as {argument}= cannot be aligned with the data: its index "
+                    "must equal the data's, or both must be unique and it must cover every row. "
+                    "Put it in the data and pass the column's name."
+                )
+            value = value.iloc[positions]
+        return self.arrange(convert(value))
+
+    def restore(self, values: Array, name: str | None = None) -> pd.Series:
+        """Values in the caller's order with the caller's index; NaN on rows outside the panel."""
+        if self.order is not None:
+            restored = np.full(len(self.frame), np.nan)
+            restored[self.order] = values
+            values = restored
+        return pd.Series(values, index=self.frame.index, name=name, copy=True)
+
+    def found(self, rows: Array) -> Found:
+        """The rows that are flagged, or at these positions, for a message."""
+        positions = np.flatnonzero(rows) if rows.dtype == bool else rows
+        subjects = np.unique(np.searchsorted(self.first, positions, side="right") - 1)
+        return Found(len(positions), tuple(self.labels[subjects[:4]].tolist()), self.id or "index")
+
+    def running_sum(self, values: Array) -> Array:
+        """The sum within subject up to and including each row; NaN from a missing value on."""
+        if not self.length:
+            return np.zeros(0)
+        steps = values.astype(float)
+        if not (finite := np.isfinite(steps)).all():
+            unknown = self.running_sum(~finite) > 0
+            return np.where(unknown, np.nan, self.running_sum(np.where(finite, steps, 0.0)))
+        # Taking each subject's total off again keeps the sum small, and so exact.
+        opening = steps[self.first]
+        steps[self.first[1:]] -= np.add.reduceat(steps, self.first)[:-1]
+        np.cumsum(steps, out=steps)
+        steps -= self.spread(steps[self.first] - opening)
+        return steps
+
+    def previous(self, values: Array, fill: float = 0) -> Array:
+        """The value on the subject's previous row, and `fill` on the first."""
+        shifted = np.roll(values, 1)
+        shifted[self.first] = fill
+        return shifted
+
+    def varies(self, values: Values) -> Array:
+        """Whether each row differs from its subject's first row."""
+        codes = values.codes if isinstance(values, pd.Categorical) else values
+        baseline = self.spread(codes[self.first])
+        return (codes != baseline) & ~(is_missing(codes) & is_missing(baseline))
+
+    def carrying(self, carry: bool) -> "Panel":
+        """The same panel, carrying covariates forward or not."""
+        return self if carry == self.carry else replace(self, carry=carry)
+
+    def _codes(self, id: str) -> tuple[Array, pd.Index]:
+        """Subjects are numbered in order of id, so that the row order changes nothing."""
+        column = self.series(id)
+        ids = self.arrange(column.array)
+        if isinstance(ids, pd.Categorical):
+            ids = np.asarray(ids)
+        codes, labels = pd.factorize(pd.Index(ids, copy=False), sort=True)
+        if (codes < 0).any():
+            raise IpwsurvError(f"{id} is missing on {self.labelled(codes < 0)}. Fill or drop them.")
+        return codes, labels
+
+    def labelled(self, rows: Array) -> Found:
+        """Like `found`, but naming rows by the frame's index."""
+        labels = self.arrange(self.frame.index)[rows]
+        return Found(len(labels), tuple(labels[:4].tolist()), "index")
+
+
+def snapshot(data: object) -> pd.DataFrame:
+    """The data as they are now, so that the caller's later changes do not reach a result."""
+    if not isinstance(data, pd.DataFrame):
+        raise IpwsurvError(
+            f"data must be a pandas DataFrame, not {type(data).__name__}. "
+            "read_data(path) reads a file into one."
+        )
+    if data.empty:
+        raise IpwsurvError("The data have no rows. Check the selection that made them.")
+    shares_safely = int(pd.__version__.split(".")[0]) >= 3  # copy on write
+    frame = data.copy(deep=not shares_safely)
+    frame.attrs = {}  # pandas copies them on every column access
+    return frame

@@ -1,0 +1,116 @@
+"""A user's column as numbers or as a factor, whatever type it was stored in."""
+
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.matrix import Array
+
+Values: TypeAlias = "Array | pd.Categorical"
+"""Numbers, with NaN where missing, or a factor."""
+
+TRUTH_WORDS = {"no": 0, "yes": 1, "false": 0, "true": 1}
+
+
+def normalise(column: pd.Series | pd.Index) -> Values:
+    """Booleans and yes/no become 0/1, dates become days, and other text becomes a factor."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+        numbers = column.to_numpy()
+        return numbers.view(np.int8) if dtype.kind == "b" else numbers
+    if types.is_datetime64_any_dtype(dtype):
+        column = pd.DatetimeIndex(column).tz_localize(None) - pd.Timestamp(0)
+    if types.is_timedelta64_dtype(column.dtype):
+        column = column / pd.Timedelta(days=1)
+    if types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype):
+        narrow = str(dtype).lower().startswith(("float32", "float["))
+        return column.to_numpy(dtype=np.float32 if narrow else float, na_value=np.nan)
+    if isinstance(dtype, pd.CategoricalDtype):
+        factor = pd.Categorical(column)
+    else:
+        codes, found = pd.factorize(column)
+        factor = pd.Categorical.from_codes(codes, pd.Index(list(found), dtype=object))
+        if all(isinstance(value, int | float | np.number | np.bool_) for value in found):
+            return _decode(factor, list(found))
+        factor = factor.reorder_categories(sorted(factor.categories, key=level_order))
+    truths = [_truth(level) for level in factor.categories]
+    return factor if None in truths else _decode(factor, truths)
+
+
+def level_order(level: object) -> tuple[bool, float, str, str]:
+    """Numbers by size, then words in dictionary order, as R sorts the levels of a factor."""
+    if isinstance(level, int | float | np.integer | np.floating):
+        return False, float(level), "", ""
+    return True, 0.0, str(level).casefold(), str(level).swapcase()
+
+
+def level_name(level: object) -> str:
+    """A level as text, with whole numbers the same whether stored as integer or float."""
+    whole = isinstance(level, float | np.floating) and float(level).is_integer()
+    return str(int(level)) if whole else str(level)  # type: ignore[call-overload]
+
+
+def is_missing(values: Values) -> Array:
+    """Whether each value is missing."""
+    if isinstance(values, pd.Categorical):
+        return values.codes < 0
+    return np.isnan(values) if values.dtype.kind == "f" else np.zeros(len(values), dtype=bool)
+
+
+def as_numbers(values: Values, name: str) -> Array:
+    """Numbers, from a factor too if all of its levels are numbers."""
+    if not isinstance(values, pd.Categorical):
+        return values
+    numbers = pd.to_numeric(values.categories, errors="coerce")
+    words = values.categories[np.isnan(numbers)]
+    if len(words):
+        raise IpwsurvError(
+            f"{name} must hold numbers, but it holds text such as {words[0]!r}. Correct those "
+            f'cells, or make them missing with pd.to_numeric(data["{name}"], errors="coerce").'
+        )
+    return _decode(values, list(numbers))
+
+
+def as_factor(values: Values) -> pd.Categorical:
+    """A factor, whose levels are the sorted values if it was numeric."""
+    if isinstance(values, pd.Categorical):
+        return values
+    return pd.Categorical(values.astype(float) if values.dtype.kind == "f" else values)
+
+
+def as_binary(values: Values, name: str, advice: str = "") -> Array:
+    """0, 1 and NaN. Any other coding raises, with `advice` if there are over two values."""
+    if not isinstance(values, pd.Categorical):
+        if values.dtype.kind in "iu" and 0 <= values.min(initial=0) <= values.max(initial=0) <= 1:
+            return values
+        if ((values == 0) | (values == 1) | is_missing(values)).all():
+            return values
+    levels = as_factor(values).remove_unused_categories().categories
+    if not len(levels):
+        return np.full(len(values), np.nan)
+    shown = ", ".join(level_name(level) for level in levels[:5]) + ", ..." * (len(levels) > 5)
+    if len(levels) > 2:
+        raise IpwsurvError(
+            f"{name} must be binary (0/1), but it has {len(levels):,} distinct values ({shown}), "
+            f"like a continuous or categorical variable. {advice or 'Recode it as 0/1.'}"
+        )
+    texts = [repr(v) if isinstance(v, str) else level_name(v) for v in levels]
+    mapping = ", ".join(f"{text}: {code}" for code, text in enumerate(texts))
+    raise IpwsurvError(
+        f"{name} must be coded 0/1 or yes/no, but it is coded {shown.replace(', ', '/')}. "
+        f'Recode it with 1 for the event or treatment, for example data["{name}"] = '
+        f'data["{name}"].map({{{mapping}}}).'
+    )
+
+
+def _truth(level: object) -> int | None:
+    if isinstance(level, str):
+        return {"0": 0, "1": 1, **TRUTH_WORDS}.get(level.strip().lower())
+    return int(level) if level in (0, 1) else None
+
+
+def _decode(factor: pd.Categorical, numbers: list) -> Array:
+    return np.array([*numbers, np.nan], dtype=float)[factor.codes]

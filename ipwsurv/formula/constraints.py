@@ -1,0 +1,55 @@
+"""Linear hypotheses on named coefficients, such as `"A + A:late = 0"`."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from formulaic.errors import FormulaicError
+from formulaic.utils.constraints import LinearConstraints
+
+from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.fitters.matrix import Array
+
+
+def linear_hypothesis(
+    hypothesis: Any, names: Sequence[str], terms: Mapping[str, Sequence[str]]
+) -> tuple[Array, Array]:
+    """R and q of Rb = q, from text, a list of texts, R alone, or the pair (R, q).
+
+    The name of a term with several columns stands for all of them being zero.
+    """
+    texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+    if not all(isinstance(text, str) for text in texts):
+        matrix, values = hypothesis if isinstance(hypothesis, tuple) else (hypothesis, 0.0)
+        matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
+        if matrix.shape[1] != len(names):
+            raise IpwsurvError(
+                f"The matrix needs one column for each of {len(names)} coefficients."
+            )
+        return matrix, np.zeros(len(matrix)) + np.ravel(values)
+    by_term = {_squeezed(term): [c for c in terms[term] if c in names] for term in terms}
+    text = ",".join(part for text in texts for part in by_term.get(_squeezed(text)) or [text])
+    symbols = {_squeezed(name): f"b{j}" for j, name in enumerate(names)}
+    known = "|".join(re.escape(name) for name in sorted(symbols, key=len, reverse=True))
+    pattern = rf"(?<![\w.:])`?({known})`?(?![\w.:\[])|([^\W\d][\w.:]*)(?<!\de)"
+
+    def symbol(match: re.Match[str]) -> str:
+        if match[1] is None:
+            raise IpwsurvError(
+                f"{match[2]} is not a coefficient of the model. They are {first_few(names, 30)}."
+            )
+        return symbols[match[1]]
+
+    try:
+        spec = re.sub(pattern, symbol, _squeezed(text))
+        parsed = LinearConstraints.from_spec(spec, [f"b{j}" for j in range(len(names))])
+    except (FormulaicError, RuntimeError, KeyError):
+        raise IpwsurvError(
+            f'"{text}" is not a linear hypothesis. Write, for example, "A = 0, A:B = 0".'
+        ) from None
+    return np.array(parsed.constraint_matrix, float), np.array(parsed.constraint_values, float)
+
+
+def _squeezed(text: str) -> str:
+    return "".join(text.split())

@@ -1,0 +1,232 @@
+"""One factor of a formula, with what it has learned from the data: its knots or its levels."""
+
+import ast
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.panel import Panel
+from ipwsurv.data.values import (
+    Values,
+    as_factor,
+    as_numbers,
+    is_missing,
+    level_name,
+    level_order,
+)
+from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.formula.evaluate import Memory, evaluate, like
+from ipwsurv.formula.functions import FACTORS, SPLINES
+from ipwsurv.formula.splines import Spline, place_knots
+from ipwsurv.formula.syntax import Expression, called
+
+MISSING_ADVICE = 'Fill it, or pass missing="carry" or missing="censor" to ipw_weights.'
+
+
+@dataclass(frozen=True)
+class Factor:
+    """`source` is the expression that the spline or the levels are applied to."""
+
+    label: str
+    source: Expression
+    memory: Memory
+    width: int = 1
+    spline: Spline | None = None
+    levels: tuple[Any, ...] | None = None
+
+    def names(self, full: bool) -> list[str]:
+        """The names of the columns; a categorical one has every level only if `full`."""
+        if self.levels is None:
+            numbered = [f"{self.label}[{j + 1}]" for j in range(self.width)]
+            return numbered if self.width > 1 else [self.label]
+        if full or len(self.levels) == 1:
+            return [f"{self.label}[{level_name(level)}]" for level in self.levels]
+        return [f"{self.label}[T.{level_name(level)}]" for level in self.levels[1:]]
+
+    def values(self, panel: Panel, rows: Array | None, advice: str = MISSING_ADVICE) -> Array:
+        """Numbers, or positions among the levels, on `rows`. None may be missing."""
+        values = evaluate(self.source, panel, self.memory)
+        values = values if rows is None else values[rows]
+        if self.levels is None:
+            values = as_numbers(values, self.source.label)
+        integer = isinstance(values, np.ndarray) and values.dtype.kind in "iu"
+        if not integer and (unknown := _unknown(values)).any():
+            raise self._no_value(panel, _positions(unknown, rows), advice)
+        if self.levels is None:
+            return values
+        factor = as_factor(values)
+        codes = pd.Index(self.levels, dtype=object).get_indexer(factor.categories.astype(object))
+        codes = codes.astype(np.int32)[factor.codes]
+        if (codes < 0).any():
+            unseen = first_few(pd.unique(np.asarray(factor[codes < 0])).tolist())
+            raise IpwsurvError(
+                f"{self.source.label} has a level that the model has not seen ({unseen}) on "
+                f"{panel.found(_positions(codes < 0, rows))}. Its levels are "
+                f"{first_few(self.levels, 10)}."
+            )
+        return codes
+
+    def columns(self, values: Array, full: bool) -> list[Array]:
+        """The columns that `names` names."""
+        if self.levels is not None:
+            first = 0 if full or len(self.levels) == 1 else 1
+            return [values == code for code in range(first, len(self.levels))]
+        if self.spline is not None:
+            return self.spline.basis(values)
+        return list(values.T.copy()) if values.ndim == 2 else [values]
+
+    def _no_value(self, panel: Panel, positions: Array, advice: str) -> IpwsurvError:
+        """Trace a missing value to its column, if it has one."""
+        where = panel.found(positions).describe("modelled row")
+        for name in self.source.columns:
+            missing = is_missing(panel.covariate(name))
+            direct = positions[missing[positions]]
+            if len(direct):
+                if panel.carry:
+                    advice = "There is no earlier value to carry forward, so fill it in."
+                where = panel.found(direct).describe("modelled row")
+                return IpwsurvError(f"{name} is missing on {where}. {advice}")
+            if self.source.history and (panel.running_sum(missing)[positions] > 0).any():
+                return IpwsurvError(
+                    f"{name} is missing earlier on, so {self.label} is unknown on {where}. {advice}"
+                )
+        if "lag" in self.source.history:
+            return IpwsurvError(
+                f"{self.label} is missing on {where}, which have no earlier row. Give a value "
+                "for them, as in lag(x, fill=0) or lag(x, fill=baseline(x))."
+            )
+        return IpwsurvError(
+            f"{self.label} is infinite or undefined on {where}. Correct the values or the term."
+        )
+
+
+def learn_factor(
+    expression: Expression, panels: Parts[Panel], rows: Parts[Any] | None, *, levels: bool = False
+) -> Factor:
+    """Knots come from all rows, and levels from `rows`. `levels` makes any expression a factor."""
+    label, memory = expression.label, Memory(closed=panels.distributed)
+    source, arguments, options = _unwrap(expression)
+    if arguments or options:
+        settings = [expression.argument(node) for node in (*arguments, *options.values())]
+        constants = panels.collect(_evaluate_all, settings, memory)[0]
+        arguments = constants[: len(arguments)]
+        options = dict(zip(options, constants[len(arguments) :], strict=True))
+    if expression.function in SPLINES:
+        x = panels.map(_numbers, source, memory)
+        spline = place_knots(label, str(expression.function), x, arguments, options)
+        return Factor(label, source, memory, len(spline.knots) - 1, spline)
+    declared = levels or expression.function in FACTORS
+    surveys = panels.collect(_survey, source, memory, rows, declared)
+    if not any(isinstance(survey, tuple) for survey in surveys):
+        return Factor(label, source, memory, surveys[0])
+    found = [survey for survey in surveys if isinstance(survey, tuple) and survey[0]]
+    present = {level for _, used in found for level in used}
+    shared = found and all(order == found[0][0] for order, _ in found)
+    ordered = (
+        [v for v in found[0][0] if v in present] if shared else sorted(present, key=level_order)
+    )
+    return Factor(label, source, memory, levels=_arranged(label, ordered, arguments, options))
+
+
+def unknown_rows(expression: Expression, panel: Panel) -> Array:
+    """The rows on which a factor has no value."""
+    return _unknown(evaluate(_unwrap(expression)[0], panel))
+
+
+def _unwrap(expression: Expression) -> tuple[Expression, list[Any], dict[str, Any]]:
+    """Split `ns(x, 5)` or `relevel(factor(x), ref=2)` into x and its settings."""
+    node, arguments, options = expression.tree, [], {}
+    while isinstance(node, ast.Call) and called(node) in (*FACTORS, *SPLINES) and node.args:
+        arguments += node.args[1:]
+        options.update({str(keyword.arg): keyword.value for keyword in node.keywords})
+        node = node.args[0]
+    return expression if node is expression.tree else expression.argument(node), arguments, options
+
+
+def _arranged(
+    label: str, levels: list[Any], arguments: list[Any], options: dict[str, Any]
+) -> tuple[Any, ...]:
+    """The levels, with the reference first."""
+    if set(options) - {"ref", "levels"} or len(arguments) + ("ref" in options) > 1:
+        raise IpwsurvError(f"{label} is not understood. Write C(x), C(x, ref=2) or C(x, levels=).")
+    coding = np.zeros(0) if not any(isinstance(level, str) for level in levels) else None
+    if arguments:
+        options = {"levels" if np.ndim(arguments[0]) else "ref": arguments[0], **options}
+    if "levels" in options:
+        given = [like(coding, level) for level in options["levels"]]
+        levels = [level for level in dict.fromkeys(given) if level in levels]
+    if options.get("ref") is None:
+        return tuple(levels)
+    by_name = {level_name(level): level for level in levels}
+    reference = by_name.get(level_name(options["ref"]), options["ref"])
+    if (reference := like(coding, reference)) not in levels:
+        raise IpwsurvError(
+            f"The reference of {label} does not occur on the modelled rows. Choose one of "
+            f"{first_few(levels, 10)}."
+        )
+    return (reference, *(level for level in levels if level != reference))
+
+
+def _evaluate_all(panel: Panel, expressions: list[Expression], memory: Memory) -> list[Any]:
+    return [evaluate(expression, panel, memory) for expression in expressions]
+
+
+def _numbers(panel: Panel, source: Expression, memory: Memory) -> Array:
+    return as_numbers(evaluate(source, panel, memory), source.label)
+
+
+def _survey(
+    panel: Panel, source: Expression, memory: Memory, rows: Array | None, declared: bool
+) -> Any:
+    """The number of columns of a numeric factor; or a factor's levels, and those on `rows`."""
+    if isinstance(source.tree, ast.Name) and not declared:
+        dtype = panel.series(source.tree.id).dtype
+        if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+            return 1
+    values = evaluate(source, panel, memory)
+    if np.shape(values)[:1] != (panel.length,):
+        raise IpwsurvError(f"{source.label} does not give one value for each row. Correct it.")
+    if not declared and not isinstance(values, pd.Categorical):
+        return values.shape[1] if values.ndim == 2 else 1
+    factor = as_factor(values)
+    if not declared:
+        _check_not_numbers(panel, factor, source.label)
+    codes = factor.codes if rows is None else factor.codes[rows]
+    used = np.bincount(codes[codes >= 0], minlength=len(factor.categories)) > 0
+    return factor.categories.tolist(), factor.categories[used].tolist()
+
+
+def _check_not_numbers(panel: Panel, factor: pd.Categorical, name: str) -> None:
+    """One stray word must not turn a numeric column into a factor."""
+    levels = factor.categories
+    if not any(isinstance(level, str) for level in levels):
+        return
+    numeric = ~np.isnan(pd.to_numeric(levels, errors="coerce"))
+    words = np.append(~numeric, False)[factor.codes]
+    mostly_numbers = numeric.sum() >= 2 and words.sum() <= 0.1 * len(words)
+    if words.any() and (mostly_numbers or numeric.sum() > max(10, len(levels) / 2)):
+        raise IpwsurvError(
+            f"{name} holds numbers, but also the text {factor[words][0]!r} on "
+            f"{panel.found(words)}, first at index {panel.labelled(words).ids[0]}. Correct those "
+            f"cells, or write C({name}) if it is meant as a factor."
+        )
+    if not words.any() and len(levels) > 10:
+        raise IpwsurvError(
+            f"{name} holds {len(levels):,} different numbers stored as text. Convert it with "
+            f'pd.to_numeric(data["{name}"]), or write C({name}) if it is meant as a factor.'
+        )
+
+
+def _unknown(values: Values) -> Array:
+    if isinstance(values, pd.Categorical):
+        return is_missing(values)
+    unknown = ~np.isfinite(values)
+    return np.asarray(unknown.any(axis=1)) if unknown.ndim == 2 else unknown
+
+
+def _positions(flags: Array, rows: Array | None) -> Array:
+    return np.flatnonzero(flags) if rows is None else rows[flags]
