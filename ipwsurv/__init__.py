@@ -1,1 +1,50 @@
-"""Causal effects of time-varying treatments on survival."""
+"""Causal effects of time-varying treatments on survival.
+
+`ipw_weights` and `msm_cox` are the main job. Only the names here, and those in `ipwsurv.sas`,
+`ipwsurv.stata` and `ipwsurv.datasets`, are public.
+"""
+
+from ipwsurv import datasets
+from ipwsurv.data.files import read_data, write_data
+from ipwsurv.data.prepare import person_period
+from ipwsurv.data.sampling import CaseCohort, case_cohort, draw_subcohort
+from ipwsurv.data.split import split_rows
+from ipwsurv.errors import IpwsurvError, IpwsurvWarning
+from ipwsurv.msm.bootstrap import Bootstrap
+from ipwsurv.msm.compare import compare
+from ipwsurv.msm.costs import precision_costs
+from ipwsurv.msm.curves.result import Risks
+from ipwsurv.msm.models import msm_cox, msm_glm
+from ipwsurv.msm.result import MsmFit
+from ipwsurv.msm.sensitivity import e_value
+from ipwsurv.report.export import export_table
+from ipwsurv.report.table import Table
+from ipwsurv.weights.ipw import ipw_weights
+from ipwsurv.weights.result import Weights
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Bootstrap",
+    "CaseCohort",
+    "IpwsurvError",
+    "IpwsurvWarning",
+    "MsmFit",
+    "Risks",
+    "Table",
+    "Weights",
+    "case_cohort",
+    "compare",
+    "datasets",
+    "draw_subcohort",
+    "e_value",
+    "export_table",
+    "ipw_weights",
+    "msm_cox",
+    "msm_glm",
+    "person_period",
+    "precision_costs",
+    "read_data",
+    "split_rows",
+    "write_data",
+]

@@ -1,0 +1,1 @@
+"""Risk curves: standardised from a model, or by Kaplan and Meier."""

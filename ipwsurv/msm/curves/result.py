@@ -1,0 +1,229 @@
+"""Risk curves, and the contrasts between them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.errors import IpwsurvError, check_choice
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.msm.curves.timeline import Timeline
+from ipwsurv.msm.curves.uncertainty import Normal, Resampled
+from ipwsurv.report import plots
+from ipwsurv.report.table import Printable, Table, percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Times = float | Sequence[float] | Array | None
+
+PLOTTED_STEPS = 200
+"""Bands are computed at no more than this many of a curve's steps."""
+
+
+class Curves(Protocol):
+    """The risk through `steps`, or the area under it `at` given times; by time and strategy."""
+
+    def estimate(self, steps: Array, at: Array | None) -> Array: ...
+
+    def uncertainty(self, steps: Array, at: Array | None) -> Normal | Resampled: ...
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Risks(Printable):
+    """Risk curves by strategy, with pointwise intervals.
+
+    Methods take `times`, by default every step of the curves, and return DataFrames with the
+    columns `estimate`, `std_error`, `conf_low` and `conf_high`.
+    """
+
+    _curves: Curves
+    _line: Timeline
+    _names: list[str]
+    _risk: Array
+    _title: str
+    _facts: tuple[tuple[str, str], ...]
+    _computed: dict[tuple[bytes, bool], tuple[Array, Normal | Resampled]] = field(
+        default_factory=dict
+    )
+
+    @classmethod
+    def _of(
+        cls,
+        curves: Curves,
+        line: Timeline,
+        names: list[str],
+        title: str,
+        facts: tuple[tuple[str, str], ...],
+    ) -> "Risks":
+        risk = curves.estimate(np.arange(len(line.times) + 1), None)
+        return cls(curves, line, names, risk, title, facts)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each time and a column for each strategy: the risk through that time."""
+        index = pd.Index(self._line.times, name=self._line.name)
+        return pd.DataFrame(self._risk[1:], index=index, columns=self._names, copy=True)
+
+    def tidy(self, times: Times = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The risks, by strategy and time."""
+        frames = {name: self._infer("risk", name, name, times, alpha) for name in self._names}
+        return pd.concat(frames, names=["strategy"])
+
+    def difference(
+        self,
+        strategy: str | None = None,
+        reference: str | None = None,
+        *,
+        times: Times = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The risk under `strategy` minus that under `reference`: by default, last minus first."""
+        return self._infer("difference", *self._pair(strategy, reference), times, alpha)
+
+    def ratio(
+        self,
+        strategy: str | None = None,
+        reference: str | None = None,
+        *,
+        times: Times = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The risk under `strategy` over that under `reference`."""
+        return self._infer("ratio", *self._pair(strategy, reference), times, alpha)
+
+    def rmst(
+        self, horizon: float | None = None, *, reference: str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The restricted mean time without the event, and its differences from `reference`.
+
+        It runs through `horizon`, by default the last time of the table. In a pooled model an
+        event counts at the end of its period.
+        """
+        at = self._line.times[-1] if horizon is None else horizon
+        reference = self._names[0] if reference is None else reference
+        rows = {name: self._infer("rmst", name, name, at, alpha) for name in self._names}
+        for name in self._names:
+            if name != reference:
+                pair = self._pair(name, reference)
+                rows[f"{name} - {reference}"] = self._infer("rmst difference", *pair, at, alpha)
+        return pd.concat(rows, names=["strategy"]).droplevel(1)
+
+    def summary(self, times: Times = None, alpha: float = 0.05) -> Table:
+        """Risks, and contrasts with the first strategy, at `times`: by default, three."""
+        if times is None:
+            steps = np.ceil(len(self._line.times) * np.array([1, 2, 3]) / 3).astype(int)
+            times = self._line.times[np.unique(steps) - 1]
+        first, *others = self._names
+        rows = {str(name): self._infer("risk", name, name, times, alpha) for name in self._names}
+        for name in others:
+            rows[f"{name} - {first}"] = self.difference(name, first, times=times, alpha=alpha)
+            rows[f"{name} / {first}"] = self.ratio(name, first, times=times, alpha=alpha)
+        frame = pd.concat(rows, names=["risk"]).swaplevel()
+        frame = frame.iloc[np.argsort(frame.index.get_level_values(0), kind="stable")]
+        labels = ["estimate", "SE", f"{percent(alpha)} lower", f"{percent(alpha)} upper"]
+        notes = (f"Each risk runs through the row at that {self._line.name}.",) * self._line.pooled
+        return Table(self._title, frame.set_axis(labels, axis=1), self._facts, notes)
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: str = "risk",
+        reference: str | None = None,
+        alpha: float | None = 0.05,
+    ) -> "Axes":
+        """Draw the curves with their bands; `alpha=None` leaves the bands out.
+
+        `kind` is `"risk"`, `"survival"`, or a contrast with `reference`: `"difference"`, `"ratio"`
+        or `"rmst"` (the difference in restricted mean survival, by horizon).
+        """
+        labels = {
+            "risk": self._title,
+            "survival": "Probability of not having had the event",
+            "difference": "Risk difference",
+            "ratio": "Risk ratio",
+            "rmst": "Difference in restricted mean survival",
+        }
+        check_choice("kind", kind, labels)
+        line, reference = self._line, self._names[0] if reference is None else reference
+        shown = np.unique(np.linspace(0, len(line.times) - 1, PLOTTED_STEPS).round().astype(int))
+        if kind in ("risk", "survival"):
+            quantity, pairs = "risk", {str(name): (name, name) for name in self._names}
+        else:
+            quantity = "rmst difference" if kind == "rmst" else kind
+            others = [name for name in self._names if name != reference] or [reference]
+            pairs = {f"{name} vs {reference}": self._pair(name, reference) for name in others}
+        curves = {}
+        for label, pair in pairs.items():
+            frame = self._infer(quantity, *pair, line.times[shown], alpha or 0.05)
+            columns = ["estimate"] if alpha is None else ["estimate", "conf_low", "conf_high"]
+            values = np.pad(frame[columns].to_numpy().T, [(0, 0), (1, 0)])
+            values[:, 0] = np.nan if kind == "ratio" else 0.0
+            curves[label] = list(1 - values if kind == "survival" else values)
+        ax = plots.step_curves(
+            ax,
+            np.append(line.origin, line.clock[shown]),
+            curves,
+            f"Time since the start of follow-up ({line.name})"
+            if line.pooled
+            else f"Time ({line.name})",
+            labels[kind],
+            level={"difference": 0.0, "rmst": 0.0, "ratio": 1.0}.get(kind),
+            steps=kind != "rmst",
+        )
+        if kind == "ratio":
+            plots.log_scale(ax)
+        return ax
+
+    def _display(self) -> Table:
+        return self.summary()
+
+    def _pair(self, strategy: str | None, reference: str | None) -> tuple[str, str]:
+        reference = self._names[0] if reference is None else reference
+        others = [name for name in self._names if name != reference]
+        if not others:
+            raise IpwsurvError("A contrast needs two strategies. Give risks() another one.")
+        strategy = others[-1] if strategy is None else strategy
+        check_choice("strategy", strategy, self._names)
+        check_choice("reference", reference, self._names)
+        return strategy, reference
+
+    def _infer(
+        self, quantity: str, strategy: str, reference: str, times: Times, alpha: float
+    ) -> pd.DataFrame:
+        wanted = self._line.times if times is None else np.atleast_1d(times)
+        steps, clock = self._line.locate(wanted)
+        area = quantity.startswith("rmst")
+        key = (wanted.astype(float).tobytes(), area)
+        if key not in self._computed:
+            values = self._curves.estimate(steps, clock) if area else self._risk[steps]
+            self._computed[key] = values, self._curves.uncertainty(steps, clock if area else None)
+        values, uncertainty = self._computed[key]
+        a, b = self._names.index(strategy), self._names.index(reference)
+        one, other = np.eye(len(self._names))[[a, b]]
+        with np.errstate(all="ignore"):
+            top, bottom = values[:, [a]], values[:, [b]]
+            function, gradient, scale = {
+                "risk": (lambda v: v[..., a], one, "log-log"),
+                "difference": (lambda v: v[..., a] - v[..., b], one - other, "plain"),
+                "ratio": (
+                    lambda v: v[..., a] / v[..., b],
+                    (one - other * top / bottom) / bottom,
+                    "log",
+                ),
+                "rmst": (lambda v: clock - self._line.origin - v[..., a], -one, "plain"),
+                "rmst difference": (lambda v: v[..., b] - v[..., a], other - one, "plain"),
+            }[quantity]
+            gradient = np.broadcast_to(gradient, values.shape)
+            se, low, high = uncertainty.interval(values, function, gradient, scale, alpha)
+            columns = {
+                "estimate": function(values),
+                "std_error": se,
+                "conf_low": low,
+                "conf_high": high,
+            }
+        frame = pd.DataFrame(columns, index=pd.Index(wanted, name=self._line.name))
+        return frame.where(frame["estimate"].notna(), axis=0)

@@ -1,0 +1,107 @@
+"""The times of a curve, and the periods of follow-up in which they fall."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipwsurv.data.panel import Panel
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.formula.design import read_intervals
+from ipwsurv.msm.columns import follows_time
+from ipwsurv.msm.curves.strategies import Grid
+from ipwsurv.msm.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The curve steps at `times`, which are the rows of its table.
+
+    `clock` is when each step happens, counted from `origin`, where the risk is 0. In a pooled
+    model that is the end of the row's period; in a Cox model, the event time itself.
+    """
+
+    name: str
+    times: Array
+    clock: Array
+    origin: float
+    end: float
+    pooled: bool
+
+    def locate(self, times: Array) -> tuple[Array, Array]:
+        """The number of steps through each of `times`, and its place on the clock."""
+        if not (
+            (times <= self.end) & (times >= (self.times[0] if self.pooled else self.origin))
+        ).all():
+            first = self.times[0] if self.pooled else self.origin
+            raise IpwsurvError(
+                f"The curves run from {self.name} = {first:g} to {self.end:g}. Ask for times in "
+                "that range."
+            )
+        steps = np.searchsorted(self.times, times + 1e-12 * np.abs(times), side="right")
+        return steps, self.clock[steps - 1] if self.pooled else times
+
+
+def timeline(outcomes: list[Outcome], feature: str) -> Timeline:
+    """Raise unless the rows can be placed in time."""
+    outcome = outcomes[0]
+    panel, formula = outcome.panels.only(feature), outcome.request.formula
+    if outcome.request.form == "glm":
+        raise IpwsurvError(f"{feature} is for msm_cox. For another outcome, use predict().")
+    if panel.time is None and (outcome.axis is None or formula.start is not None):
+        raise IpwsurvError(f"{feature} follows subjects through time, so it needs id= and time=.")
+    if outcome.axis is None:
+        assert panel.time is not None
+        times = common_times(panel, panel.numbers(panel.time), f"{feature} from a pooled model")
+        times = times[times <= outcome.selection.items[0].of(panel.numbers(panel.time)).max()]
+        widths = np.diff(times.astype(float)) if len(times) > 1 else np.ones(1)
+        clock = np.cumsum(np.append(widths, widths[-1]))[: len(times)]
+        return Timeline(panel.time, times, clock, 0.0, times[-1], pooled=True)
+    intervals = read_intervals(formula, panel)
+    times = np.unique(np.concatenate([o.axis.grid for o in outcomes if o.axis is not None]))
+    origin = 0.0 if formula.start is None else intervals.start.min()
+    assert formula.stop is not None
+    return Timeline(formula.stop.label, times, times, origin, intervals.stop.max(), pooled=False)
+
+
+def periods_of(outcomes: list[Outcome], line: Timeline) -> tuple[Grid, Array]:
+    """The rows of a subject who is followed throughout, and the row that holds each step."""
+    panel, formula = outcomes[0].panels.items[0], outcomes[0].request.formula
+    if line.pooled:
+        return Grid(line.times, {line.name: line.times}), np.arange(len(line.times))
+    if formula.start is None:
+        return Grid(np.zeros(1), {}), np.zeros(len(line.times), dtype=np.intp)
+    assert panel.time is not None and formula.stop is not None
+    intervals = read_intervals(formula, panel)
+    starts, example = np.unique(intervals.start, return_index=True)
+    stops = np.append(starts[1:], line.end)
+    columns = {formula.start.label: starts}
+    if panel.time == formula.stop.label:
+        columns[panel.time] = stops
+    elif panel.time != formula.start.label:
+        if not follows_time(panel, panel.time, formula.start.label):
+            raise IpwsurvError(
+                f"Rows that start at the same time differ in {panel.time}, so a strategy cannot be "
+                f'placed in time. Refit with time="{formula.start.label}".'
+            )
+        columns[panel.time] = panel.numbers(panel.time)[example]
+    period = np.searchsorted(intervals.reach(starts), line.times) - 1
+    factors = [factor for outcome in outcomes for factor in outcome.request.formula.factors]
+    if any(name != "baseline" for factor in factors for name in factor.history):
+        common_times(panel, intervals.start, "A history term such as cum(A) under a strategy")
+        return Grid(columns[panel.time], columns), period
+    needed = np.unique(np.append(0, period))  # Without a history, other periods do not matter.
+    columns = {name: values[needed] for name, values in columns.items()}
+    return Grid(columns[panel.time], columns), np.searchsorted(needed, period)
+
+
+def common_times(panel: Panel, times: Array, need: str) -> Array:
+    """The distinct times, if subjects pass through them one by one."""
+    grid, position = np.unique(times, return_inverse=True)
+    skips = np.delete(np.diff(position), panel.first[1:] - 1) > 1
+    if skips.sum() > 0.2 * len(skips):
+        raise IpwsurvError(
+            f"{need} counts periods, but the subjects' rows do not share one grid of times. Put "
+            "them on one with person_period(), or use Surv(start, stop, D) without a history term."
+        )
+    return grid

@@ -1,0 +1,59 @@
+"""The sampling distribution of curves: by the delta method, or from bootstrap draws."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.report.draws import percentile_limits
+from ipwsurv.report.estimates import critical_value
+
+Quantity = Callable[[Array], Array]
+"""From values by strategy, along the last axis, to one number."""
+
+
+@dataclass(frozen=True)
+class Normal:
+    """For each time, the covariance between the strategies."""
+
+    covariance: Array
+
+    def interval(
+        self, values: Array, quantity: Quantity, gradient: Array, scale: str, alpha: float
+    ) -> tuple[Array, Array, Array]:
+        """The standard error, and limits that are symmetric on the plain, log or log-log scale."""
+        variance = np.einsum("ts,tsr,tr->t", gradient, self.covariance, gradient)
+        estimate, se = quantity(values), np.sqrt(np.maximum(variance, 0))
+        margins = critical_value(alpha) * np.outer([-1, 1], se)
+        if scale == "log":
+            limits = estimate * np.exp(margins / estimate)
+        elif scale == "log-log":
+            hazard = -np.log1p(-estimate)
+            limits = -np.expm1(-hazard * np.exp(margins / (hazard * (1 - estimate))))
+        else:
+            limits = estimate + margins
+        low, high = np.where(se == 0, estimate, limits)
+        return se, low, high
+
+
+@dataclass(frozen=True)
+class Resampled:
+    """The values by replicate, time and strategy."""
+
+    draws: Array
+
+    def interval(
+        self, values: Array, quantity: Quantity, gradient: Array, scale: str, alpha: float
+    ) -> tuple[Array, Array, Array]:
+        """The SD and the percentiles of the draws."""
+        draws = quantity(self.draws)
+        low, high = percentile_limits(draws, alpha)
+        return draws.std(axis=0, ddof=1), low, high
+
+
+def covariances(influence: Callable[[slice], Array], times: int, rows: int) -> Normal:
+    """From influence by cluster, time and strategy, which is asked for a few times at once."""
+    size = int(np.clip(2**23 // rows, 8, 256))
+    blocks = (influence(slice(begin, begin + size)) for begin in range(0, times, size))
+    return Normal(np.concatenate([np.einsum("gts,gtr->tsr", block, block) for block in blocks]))

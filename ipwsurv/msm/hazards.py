@@ -1,0 +1,167 @@
+"""A partial likelihood's baseline hazard, residuals and test of proportional hazards."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.errors import IpwsurvError, check_choice, first_few
+from ipwsurv.fitters.cox import Cox, CoxRows, RiskSets, score_residuals
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.fitters.sandwich import sandwich, sum_by
+from ipwsurv.msm.estimate import Model
+from ipwsurv.report import plots
+from ipwsurv.report.estimates import wald
+from ipwsurv.report.table import Printable, Table, probability
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProportionalHazards(Printable):
+    """The result of `MsmFit.proportional_hazards`."""
+
+    _tests: Table
+    _scaled: pd.DataFrame
+    _params: pd.Series
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """`chi2`, `df` and `p` for each term, and for all together."""
+        return self._tests.to_frame()
+
+    def summary(self) -> Table:
+        """The tests."""
+        return self._tests
+
+    def plot(self, ax: "Axes | None" = None, *, term: str | None = None) -> "Axes":
+        """Scaled Schoenfeld residuals, whose local mean estimates the coefficient at that time."""
+        term = term or str(self._params.index[0])
+        if term not in self._params.index:
+            raise IpwsurvError(f"term= must be one of {first_few(self._params.index, 30)}.")
+        times, values = self._scaled.index.to_numpy(), self._scaled[term].to_numpy()
+        label = f"Coefficient of {term} (scaled residual)"
+        return plots.scatter_with_level(ax, times, values, self._params[term], "Time", label)
+
+    def _display(self) -> Table:
+        return self._tests
+
+
+def baseline_hazard(model: Model) -> pd.DataFrame:
+    """As R's `survfit`: both events and risk sets are weighted, and whole histories are used."""
+    fitter, rows = _cox(model, "baseline_hazard()", fitted=False)
+    solution, axis, design = model.solution, model.outcome.axis, model.outcome.design
+    assert axis is not None
+    hazard = fitter.risk_sets(rows, solution.coef, means=False).hazard * np.exp(-solution.at_centre)
+    if not solution.estimable.all():
+        raise IpwsurvError("A coefficient has no finite estimate, so neither has the baseline.")
+    table = pd.DataFrame({"hazard": hazard}, index=pd.Index(axis.time, name="time"))
+    table["cumulative_hazard"] = table["hazard"].groupby(axis.stratum).cumsum().to_numpy()
+    if design.strata:
+        names = {code: design.stratum_name(code) for code in np.unique(axis.stratum).tolist()}
+        strata = pd.Index([names[code] for code in axis.stratum.tolist()], name="stratum")
+        table.index = pd.MultiIndex.from_arrays([strata, table.index])
+    return table
+
+
+def residuals(model: Model, kind: str) -> pd.DataFrame:
+    """Weighted residuals by row of the caller's frame."""
+    check_choice("kind", kind, ("score", "schoenfeld"))
+    panel = model.outcome.panels.only("residuals()")
+    fitter, rows = _cox(model, "residuals()")
+    solution, positions = model.solution, model.outcome.selection.items[0].positions()
+    sets = fitter.risk_sets(rows, solution.coef)
+    if kind == "score":
+        working = next(score_residuals(rows.items[0], solution.coef, sets))[1]
+    else:
+        working, positions = _schoenfeld(rows.items[0], sets), positions[rows.items[0].y == 1]
+    values = np.full((len(working), panel.length), np.nan)
+    values[:, positions] = np.linalg.solve(solution.transform.T, working)
+    columns = [panel.restore(column).to_numpy() for column in values]
+    return pd.DataFrame(dict(zip(solution.names, columns, strict=True)), index=panel.frame.index)
+
+
+def proportional_hazards(model: Model, transform: str) -> ProportionalHazards:
+    """The score test for adding x * g(t) to the model, as in R's `cox.zph`."""
+    check_choice("transform", transform, ("km", "identity", "log"))
+    model.outcome.panels.only("proportional_hazards()")
+    fitter, parts = _cox(model, "proportional_hazards()")
+    solution, rows, axis = model.solution, parts.items[0], model.outcome.axis
+    assert axis is not None
+    if len(axis.grid) < 2 or not len(solution.coef) or not solution.estimable.all():
+        raise IpwsurvError("The test needs two event times, and a finite estimate of every term.")
+    sets, g = fitter.risk_sets(parts, solution.coef), _time_scale(model, transform)
+    cross: Any
+    cross, square = (
+        fitter.sums_given(sets.scaled(factor), parts, solution.coef, True).information
+        for factor in (g, g * g)
+    )
+    schoenfeld, end = _schoenfeld(rows, sets), rows.end[rows.y == 1]
+    explained = cross @ solution.inverse
+    score = schoenfeld @ g[end] - explained @ schoenfeld.sum(axis=1)
+    robust = model.settings.vcov != "model"
+    if robust:
+        cluster = model.outcome.selection.items[0].cluster
+        plain, timed = (
+            sum_by(score_residuals(rows, solution.coef, s), cluster, cluster.max() + 1, len(score))
+            for s in (sets, sets.scaled(g))
+        )
+        covariance = sandwich(timed - plain @ explained.T)
+    else:
+        covariance = square - explained @ cross
+    back = np.linalg.inv(solution.transform.T)
+    score, covariance = back @ score, back @ covariance @ back.T
+    tests = {}
+    for term, columns in {**model.outcome.design.columns_by_term, "GLOBAL": solution.names}.items():
+        if at := [solution.names.index(name) for name in columns if name in solution.names]:
+            test = wald(score[at], covariance[np.ix_(at, at)])
+            tests[term] = {"chi2": test.statistic, "df": test.df, "p": test.pvalue}
+    facts = (
+        ("Model", model.outcome.request.formula.text),
+        ("Test", f"score test for a trend in {transform} time, {fitter.ties.title()} ties"),
+        ("Variance", "robust, weights taken as known" if robust else "model-based"),
+    )
+    frame = pd.DataFrame.from_dict(tests, orient="index").rename_axis("term")
+    scaled = (solution.bread @ schoenfeld).T * len(end) + solution.params
+    return ProportionalHazards(
+        Table("Proportional hazards", frame, facts, (), {"p": probability}),
+        pd.DataFrame(scaled, index=axis.time[end], columns=solution.names),
+        pd.Series(solution.params, index=solution.names),
+    )
+
+
+def _cox(model: Model, feature: str, *, fitted: bool = True) -> tuple[Cox, Parts[CoxRows]]:
+    fitter = model.settings.fitter
+    if not isinstance(fitter, Cox):
+        raise IpwsurvError(
+            f"{feature} is for a partial likelihood, with Surv(...) on the left. A pooled logistic "
+            "model has time among its terms: use risks(), or test a product such as A:month."
+        )
+    rows = model.outcome.histories().map(model.solution.basis.rows)
+    return fitter, model.outcome.fitted_rows(rows) if fitted else rows
+
+
+def _schoenfeld(rows: CoxRows, sets: RiskSets) -> Array:
+    events = np.flatnonzero(rows.y)
+    return rows.weight[events] * (rows.x.take(events).dense() - sets.mean[:, rows.end[events]])
+
+
+def _time_scale(model: Model, transform: str) -> Array:
+    """g at each event time, moved to between 1 and 2, which changes no test."""
+    outcome = model.outcome
+    assert outcome.axis is not None
+    grid, selection = outcome.axis.grid, outcome.selection.items[0]
+    if transform == "log" and grid[0] <= 0:
+        raise IpwsurvError('transform="log" needs positive event times. Use "km".')
+    if transform == "km":
+        spans = outcome.design.intervals(outcome.panels.items[0], selection.positions())
+        entered, left = (np.searchsorted(np.sort(t), grid) for t in (spans.start, spans.stop))
+        at = np.searchsorted(grid, spans.stop[selection.y == 1], side="right") - 1
+        survival = np.cumprod(1 - np.bincount(at) / (entered - left))
+        g = 1 - np.append(1.0, survival[:-1])
+    else:
+        g = np.log(grid) if transform == "log" else grid
+    return (1 + (g - g.min()) / np.ptp(g))[np.searchsorted(grid, outcome.axis.time)]

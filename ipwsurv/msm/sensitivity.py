@@ -1,0 +1,121 @@
+"""How much an estimate depends on extreme weights, and on confounding that was not measured."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.fitters.solve import INTERCEPT
+from ipwsurv.msm import describe
+from ipwsurv.msm.advice import treatments_of
+from ipwsurv.msm.estimate import Model, estimate
+from ipwsurv.report.estimates import Estimates, critical_value
+from ipwsurv.report.table import Table, percent
+from ipwsurv.weights.describe import moments
+
+
+def chosen_term(model: Model, term: str | None) -> str:
+    """`term`; by default the treatment's coefficient, or else the first."""
+    names = [name for name in model.solution.names if name != INTERCEPT]
+    if term is None and names:
+        treatments, design = set(treatments_of(model.outcome)), model.outcome.design
+        for factors, columns in zip(design.terms, design.columns_by_term.values(), strict=True):
+            if columns[0] in names and any(treatments & {*f.source.columns} for f, _ in factors):
+                return columns[0]
+        return names[0]
+    if term not in names:
+        raise IpwsurvError(f"term= must name a coefficient: {first_few(names, 30)}.")
+    return term
+
+
+def truncation_table(
+    model: Model, percentiles: Sequence[float], term: str | None, alpha: float
+) -> Table:
+    """Refit under each truncation; the weight models stay as they are."""
+    outcome, ratio = model.outcome, describe.ratio_name(model)
+    weights = outcome.source.estimated
+    if weights is None:
+        raise IpwsurvError("truncation() needs the result of ipw_weights as the fit's weights.")
+    term = chosen_term(model, term)
+    at, scale, rows = model.solution.names.index(term), np.exp if ratio else np.positive, {}
+    for level in percentiles:
+        if not 0 <= level <= 50:
+            raise IpwsurvError(f"Give the lower percentiles, from 0 to 50, not {level}.")
+        truncated = weights.truncate(level, 100 - level)
+        changed = replace(outcome, source=outcome.source.reweighted(truncated))
+        refit = estimate(changed, changed.histories(), model.settings)
+        coef, se = refit.solution.params[at], np.sqrt(refit.covariance[at, at])
+        margin, spread = critical_value(alpha, refit.df) * se, moments(truncated._values)
+        rows[f"{level:g}, {100 - level:g}"] = {
+            **{f"{name} w": spread[name] for name in ("mean", "SD", "min", "max")},
+            "coef": coef,
+            "SE": se,
+            **({ratio: np.exp(coef)} if ratio else {}),
+            f"{percent(alpha)} lower": scale(coef - margin),
+            f"{percent(alpha)} upper": scale(coef + margin),
+        }
+    frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("percentiles")
+    facts = [fact for fact in describe.facts(model) if fact[0] in ("Model", "Data", "Variance")]
+    note = "Truncation trades bias for precision: at 50, 50 all weights are equal."
+    return Table(f"The estimate of {term} under truncated weights", frame, tuple(facts), (note,))
+
+
+def e_value(risk_ratio: float) -> float:
+    """The E-value of a risk ratio (VanderWeele and Ding 2017).
+
+    It is the weakest association, with both treatment and outcome, by which an unmeasured
+    confounder could explain the ratio away.
+
+    Examples:
+        >>> from ipwsurv import e_value
+        >>> round(e_value(0.5), 3)
+        3.414
+    """
+    if not risk_ratio > 0:
+        raise IpwsurvError(f"A risk ratio must be positive, not {risk_ratio}. Pass exp(coef).")
+    ratio = max(risk_ratio, 1 / risk_ratio)
+    return float(ratio + np.sqrt(ratio * (ratio - 1)))
+
+
+def e_value_table(
+    fit: Estimates, model: Model, term: str | None, rare: bool | None, alpha: float
+) -> Table:
+    """E-values for the estimate, and for the confidence limit nearer to 1."""
+    name, term = describe.ratio_name(model), chosen_term(model, term)
+    if name is None or name == "mean ratio":
+        raise IpwsurvError(
+            "An E-value needs a hazard, odds, rate or risk ratio. This fit has none."
+        )
+    ratio, low, high = fit.tidy(True, alpha).loc[term, ["estimate", "conf_low", "conf_high"]]
+    ratios = np.array([ratio, low if ratio > 1 else high])
+    risk_ratios, how = ratios, f"the {name} is taken as a risk ratio"
+    if name in ("hazard ratio", "odds ratio"):
+        if rare is None:
+            rare = _share_with_event(model) < 0.15
+        if rare:
+            how += ", because the outcome is rare"
+        else:
+            common = (1 - 0.5 ** np.sqrt(ratios)) / (1 - 0.5 ** np.sqrt(1 / ratios))
+            risk_ratios = common if name == "hazard ratio" else np.sqrt(ratios)
+            how = f"the {name} is converted to a risk ratio, because the outcome is common"
+    values = [e_value(risk_ratios[0]), 1.0 if low <= 1 <= high else e_value(risk_ratios[1])]
+    columns = {name: ratios, "risk ratio": risk_ratios, "E-value": values}
+    frame = pd.DataFrame(columns, index=["estimate", f"{percent(alpha)} limit"])
+    note = (
+        "An unmeasured confounder would need risk ratios of at least the E-value with both "
+        "treatment and outcome to explain the estimate away, or to bring 1 into the interval."
+    )
+    return Table(f"E-value for {term}", frame, (("Scale", how),), (note,))
+
+
+def _share_with_event(model: Model) -> float:
+    outcome = model.outcome
+    if outcome.request.form == "glm":
+        return outcome.counts["events"] / outcome.counts["rows"]
+    sample = outcome.source.origin.sample
+    if outcome.source.cohort.id is None and outcome.request.has_periods:
+        raise IpwsurvError("Without id=, subjects cannot be counted. Pass rare=True or rare=False.")
+    unsampled = 0 if sample is None else sample.unsampled().sum()
+    return outcome.counts["events"] / (outcome.counts["subjects"] + unsampled)

@@ -1,0 +1,74 @@
+"""What every bootstrap result offers: the draws, their SD, and percentile intervals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.errors import count
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.report.estimates import critical_value
+from ipwsurv.report.table import Printable, Table, percent
+
+
+def percentile_limits(draws: Array, alpha: float) -> Array:
+    """The alpha/2 and 1 - alpha/2 quantiles along the first axis, leaving out missing draws."""
+    critical_value(alpha)
+    columns = pd.DataFrame(draws.reshape(len(draws), -1))
+    limits = columns.quantile([alpha / 2, 1 - alpha / 2]).to_numpy()
+    return limits.reshape(2, *draws.shape[1:])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Draws(Printable):
+    """Bootstrap estimates. `failed` counts the replicates that gave none."""
+
+    _params: pd.Series
+    _draws: pd.DataFrame
+    failed: int
+    _title: str
+    _facts: tuple[tuple[str, str], ...]
+    _ratio: str | None
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates from the data themselves."""
+        return self._params.copy()
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row for each replicate that succeeded; NaN where a term had no finite estimate."""
+        return self._draws.copy()
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviations of the draws."""
+        return self._draws.std()
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of the draws."""
+        return self._draws.cov()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile limits, in columns 0 and 1."""
+        return pd.DataFrame(percentile_limits(self._draws.to_numpy(), alpha).T, self._params.index)
+
+    def summary(self, alpha: float = 0.05) -> Table:
+        """The estimates with their bootstrap standard errors and percentile intervals."""
+        scale = np.exp if self._ratio else np.positive
+        limits = scale(self.conf_int(alpha))
+        columns = {"coef": self._params, "bootstrap SE": self.bse}
+        if self._ratio:
+            columns[self._ratio] = np.exp(self._params)
+        columns |= {f"{percent(alpha)} lower": limits[0], f"{percent(alpha)} upper": limits[1]}
+        replicates = f"{count(len(self._draws) + self.failed, 'replicate')}, {self.failed} failed"
+        facts = (*self._facts, ("Bootstrap", f"{replicates}; percentile intervals"))
+        notes = tuple(
+            f"{term} had no finite estimate in {count(lost, 'replicate')}."
+            for term, lost in self._draws.isna().sum().items()
+            if lost
+        )
+        return Table(self._title, pd.DataFrame(columns).rename_axis("term"), facts, notes)
+
+    def _display(self) -> Table:
+        return self.summary()

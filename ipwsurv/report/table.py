@@ -1,0 +1,142 @@
+"""What a result prints: a titled table with its facts and notes, as text or HTML."""
+
+import html
+import os
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.report import export
+
+WIDTH = 96
+
+
+def number(value: float) -> str:
+    """Four significant digits, without an exponent where that is readable."""
+    if np.isnan(value):
+        return "."
+    if value == 0 or not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.4g}"
+    return f"{value:.{max(3 - int(np.floor(np.log10(abs(value)))), 0)}f}"
+
+
+def probability(value: float) -> str:
+    """A p-value."""
+    return "." if np.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
+
+
+def percent(alpha: float) -> str:
+    """`95%` for 0.05."""
+    return f"{100 * (1 - alpha):.6g}%"
+
+
+class Printable:
+    """A result that shows a table, in a terminal and in a notebook."""
+
+    def _display(self) -> "Table | Listing":
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._display().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._display().as_html()
+
+
+@dataclass(frozen=True, repr=False)
+class Listing(Printable):
+    """Text whose layout is fixed, like another program's output."""
+
+    text: str
+
+    def _display(self) -> "Listing":
+        return self
+
+    def as_text(self) -> str:
+        """The listing."""
+        return self.text
+
+    def as_html(self) -> str:
+        """The listing, escaped."""
+        return f"<pre>{html.escape(self.text)}</pre>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table(Printable):
+    """A result table. It prints rounded; `to_frame` and CSV or Excel files keep every digit."""
+
+    title: str
+    _frame: pd.DataFrame
+    facts: tuple[tuple[str, str], ...] = ()
+    notes: tuple[str, ...] = ()
+    _formats: Mapping[str, Callable[[float], str]] = field(default_factory=dict)
+
+    def _display(self) -> "Table":
+        return self
+
+    def to_frame(self) -> pd.DataFrame:
+        """The numbers."""
+        return self._frame.copy()
+
+    def as_text(self) -> str:
+        """The table for a terminal."""
+        indent = max((len(label) for label, _ in self.facts), default=0) + 2
+        facts = [_wrap(text, f"{label}:".ljust(indent)) for label, text in self.facts]
+        notes = [_wrap(note, "- ") for note in self.notes]
+        sections = [[self.title, *facts], _grid(self._rounded()), notes]
+        return "\n\n".join("\n".join(section) for section in sections if section)
+
+    def as_html(self) -> str:
+        """The table for a notebook or a web page."""
+        return export.to_html(self._rounded(), title=self.title, notes=self._footer())
+
+    def as_latex(self) -> str:
+        """The table for a manuscript."""
+        return export.to_latex(self._rounded(), title=self.title, notes=self._footer())
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write a `.csv`, `.xlsx`, `.html` or `.tex` file."""
+        exact = os.fspath(path).lower().endswith((".csv", ".xlsx"))
+        frame = self._frame if exact else self._rounded()
+        export.export_table(frame, path, title=self.title, notes=self._footer())
+
+    def _footer(self) -> list[str]:
+        return [*(f"{label}: {text}" for label, text in self.facts), *self.notes]
+
+    def _rounded(self) -> pd.DataFrame:
+        def cell(value: object, column: str) -> str:
+            if isinstance(value, float | np.floating):
+                return self._formats.get(column, number)(float(value))
+            return f"{value:,}" if isinstance(value, int | np.integer) else str(value)
+
+        cells = {name: [cell(v, str(name)) for v in column] for name, column in self._frame.items()}
+        return pd.DataFrame(cells, index=self._frame.index)
+
+
+def _wrap(text: str, lead: str) -> str:
+    return textwrap.fill(
+        text,
+        WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _grid(cells: pd.DataFrame) -> list[str]:
+    """Labels to the left and numbers to the right, under a rule."""
+    if cells.empty:
+        return []
+    columns = []
+    for level, name in enumerate(cells.index.names):
+        labels = cells.index.get_level_values(level)
+        texts = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in labels]
+        columns.append(([str(name or ""), *texts], str.ljust))
+    columns += [([str(name), *column], str.rjust) for name, column in cells.items()]
+    padded = [[pad(text, max(map(len, texts))) for text in texts] for texts, pad in columns]
+    head, *body = ("  ".join(row) for row in zip(*padded, strict=True))
+    return [head.rstrip(), "-" * len(head), *(line.rstrip() for line in body)]

@@ -1,0 +1,228 @@
+"""Balance: whether a covariate still predicts treatment in the weighted data.
+
+Stabilized weights leave treatment tied to the numerator's covariates, so a raw difference in
+means would not vanish. At each time, the difference is therefore
+
+    sum(w * (a - p) * x) / sum(w * (a - p) * a),
+
+where p is the numerator's probability of a binary treatment a, and where a - p, a and the
+covariate x are residuals from a weighted regression on the numerator's terms, with an intercept
+for each time. Without such terms it is the plain difference in weighted means.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.cohort import Cohort
+from ipwsurv.data.panel import Panel
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.formula.design import learn_design
+from ipwsurv.formula.terms import Formula, parse_formula
+from ipwsurv.report import plots
+from ipwsurv.report.table import Printable, Table
+from ipwsurv.weights.periods import chosen_process, periods
+from ipwsurv.weights.process import Process
+from ipwsurv.weights.product import Product
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LIMIT = 0.1
+"""The conventional bound on a standardised difference."""
+
+STAGES = ["before", "after"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Balance(Printable):
+    """The result of `Weights.balance`."""
+
+    _by_time: pd.DataFrame
+    _overall: pd.DataFrame
+    _response: str
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """`before` and `after` weighting, by covariate and time; NaN where nobody differs."""
+        return self._by_time.copy()
+
+    @property
+    def overall(self) -> pd.DataFrame:
+        """The same over all times, each counting by its information, and whether it is flagged."""
+        return self._overall.assign(flagged=self._overall["after"].abs() > LIMIT)
+
+    def summary(self) -> Table:
+        """The overall differences."""
+        table = self.overall
+        table["flagged"] = np.where(table["flagged"], "*", "")
+        notes = (
+            f"Standardised differences by {self._response} among the modelled rows, within time "
+            "and given the numerator's covariates. .table has each time.",
+            f"* marks a difference above {LIMIT} after weighting.",
+        )
+        formats = dict.fromkeys(STAGES, "{:.3f}".format)
+        return Table("Covariate balance", table, (), notes, formats)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The differences at each time and overall, before and after weighting."""
+        frames = {
+            f"{stage} weighting": self._by_time[stage]
+            .unstack(1)
+            .reindex(self._overall.index)
+            .assign(overall=self._overall[stage])
+            for stage in STAGES
+        }
+        return plots.balance_dots(ax, frames, LIMIT)
+
+    def _display(self) -> Table:
+        return self.summary()
+
+
+def balance(
+    product: Product,
+    cohort: Cohort,
+    values: Parts[Array],
+    covariates: str | Sequence[str] | None,
+    treatment: str | None,
+) -> Balance:
+    """Compare the modelled rows of one process."""
+    process = chosen_process(product, treatment)
+    panel = cohort.panels.only("balance()").carrying(process.recipe.missing == "carry")
+    modelled = process.modelled.items[0]
+    at = np.flatnonzero(modelled.flags & ~np.isnan(values.items[0]))
+    names, x = _columns(_covariates(process, cohort, covariates), panel, at)
+    grid, period = periods(panel)
+    period, sampling = period[at], modelled.sampling[at]
+    weights = _weights_at_decision(product, process, values)[at] * sampling
+    given, group = _given(process, panel, at)
+    by_time, overall = [], []
+    for contrast, a, scale in _contrasts(process, at):
+        labels = pd.Index([name + contrast for name in names], name="covariate")
+        spread = _spread(x, a, sampling) if scale is None else _sd(x, sampling) / scale
+        spread = np.where(spread > 0, spread, np.nan)[:, None]
+        columns = np.vstack([a - _expected(process)[at], a, x])
+        stages = [
+            _differences(columns, w, given, group, period, len(grid)) for w in (sampling, weights)
+        ]
+        index = pd.MultiIndex.from_product(
+            [labels, grid], names=["covariate", panel.time or "time"]
+        )
+        cells = np.column_stack([(stage[:, :-1] / spread).ravel() for stage in stages])
+        by_time.append(pd.DataFrame(cells, index, STAGES))
+        totals = np.hstack([stage[:, -1:] / spread for stage in stages])
+        overall.append(pd.DataFrame(totals, labels, STAGES))
+    table = pd.concat(by_time)
+    table = table[table.index.get_level_values(1).isin(grid[np.unique(period)])]
+    return Balance(table, pd.concat(overall), process.recipe.response)
+
+
+def _covariates(process: Process, cohort: Cohort, wanted: str | Sequence[str] | None) -> Formula:
+    recipe = process.recipe
+    if wanted is None:
+        given = {f.label for f in recipe.numerator.factors} if recipe.numerator else set()
+        times = {cohort.time, *recipe.denominator.time_columns}
+        factors = [f for f in recipe.denominator.factors if not set(f.columns) <= times]
+        chosen = [f for f in factors if f.label not in given] or factors
+        if not chosen:
+            raise IpwsurvError("The denominator has no covariates. Name some with covariates=.")
+        terms = tuple({f.label: (f,) for f in (e.without_spline() for e in chosen)}.values())
+        return Formula("", "", recipe.denominator.response, None, None, True, terms, ())
+    terms_given = [wanted] if isinstance(wanted, str) else wanted
+    right = " + ".join(f"`{term}`" if term in cohort.names else term for term in terms_given)
+    return parse_formula(f"`{recipe.denominator.response.columns[0]}` ~ {right}", cohort.names)
+
+
+def _columns(formula: Formula, panel: Panel, at: Array) -> tuple[list[str], Array]:
+    design = learn_design(formula, Parts([panel]), Parts([at]))
+    x = design.matrix(panel, at, "Fill it, or leave it out of covariates=.").dense()
+    return design.names[design.intercept :], x[design.intercept :]
+
+
+def _weights_at_decision(product: Product, process: Process, values: Parts[Array]) -> Array:
+    """The weights, where each censoring factor is that of the value observed so far."""
+    weights = values.items[0]
+    for other in product.processes:
+        recipe, y = other.recipe, other.modelled.items[0].y
+        if not recipe.censoring or (other is not process and recipe.lost == "after"):
+            continue
+        stays = {role: logs.items[0] for role, logs in other.log_factors.items()}
+        for role, stay in stays.items():
+            power = 1 if role == "numerator" else -1
+            if recipe.lost == "during":  # This row's censoring comes after its treatment.
+                weights = weights * np.exp(-power * stay)
+            if other is process:
+                with np.errstate(divide="ignore"):
+                    weights = weights * np.where(y == 1, -np.expm1(stay), np.exp(stay)) ** power
+    return weights
+
+
+def _given(process: Process, panel: Panel, at: Array) -> tuple[Array, Array]:
+    """The numerator's columns, and each row's level of `by` and of its strata."""
+    given, group = np.zeros((0, len(at))), np.zeros(panel.length, dtype=np.int64)
+    numerators = [model for model in process.models.values() if model.role == "numerator"]
+    for code, model in enumerate(numerators, start=1):
+        rows = model._modelled.items[0].positions()
+        group[rows] = model._design.stratum(panel, rows) * (len(numerators) + 1) + code
+    if process.recipe.numerator is not None:
+        given = _columns(process.recipe.numerator, panel, at)[1]
+    return given, np.unique(group[at], return_inverse=True)[1]
+
+
+def _contrasts(process: Process, at: Array) -> Iterator[tuple[str, Array, float | None]]:
+    """A label, the treatment as numbers, and its SD if it is continuous."""
+    modelled, family = process.modelled.items[0], process.recipe.family
+    y = modelled.y[at].astype(float)
+    if family == "gaussian":
+        yield "", y, float(_sd(y[None], modelled.sampling[at])[0])
+    elif family == "binomial":
+        yield "", y, None
+    else:
+        for code in np.unique(y):
+            yield f" [{process.levels[int(code)]} vs rest]", (y == code).astype(float), None
+
+
+def _expected(process: Process) -> Array:
+    """The numerator's probability of a binary treatment; 0 where there is no such model."""
+    y = process.modelled.items[0].y
+    if process.recipe.family != "binomial" or process.recipe.numerator is None:
+        return np.zeros(len(y))
+    return process.probability("numerator")
+
+
+def _sd(x: Array, w: Array) -> Array:
+    centred = x - np.average(x, axis=1, weights=w)[:, None]
+    return np.sqrt(np.average(centred**2, axis=1, weights=w))
+
+
+def _spread(x: Array, a: Array, w: Array) -> Array:
+    """The pooled SD of the treated and the untreated, before weighting."""
+    return np.sqrt(sum(_sd(x[:, a == level], w[a == level]) ** 2 for level in (0, 1)) / 2)
+
+
+def _differences(
+    columns: Array, w: Array, given: Array, group: Array, period: Array, times: int
+) -> Array:
+    """From a - p, a and the covariates: their differences at each time and, last, overall."""
+    cell = np.unique(group * times + period, return_inverse=True)[1]
+    size = np.bincount(cell, w)
+
+    def within(values: Array) -> Array:
+        centred = [v - (np.bincount(cell, w * v) / size)[cell] for v in values]
+        return np.reshape(centred, values.shape) * np.sqrt(w)
+
+    both, terms = within(columns), within(given)
+    varies = np.bincount(period, both[1] ** 2, times) > 1e-12 * np.bincount(period, w, times)
+    lengths = np.linalg.norm(terms, axis=1)
+    kept = lengths > 1e-9 * np.linalg.norm(given * np.sqrt(w), axis=1)
+    terms = terms[kept] / lengths[kept, None]
+    both -= np.linalg.lstsq(terms.T, both.T, rcond=1e-10)[0].T @ terms
+    sums = np.array([np.bincount(period, both[0] * column, times) for column in both[1:]])
+    sums = np.column_stack([np.where(varies, sums, np.nan), sums.sum(axis=1)])
+    with np.errstate(all="ignore"):
+        return sums[1:] / sums[0]

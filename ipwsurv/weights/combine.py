@@ -1,0 +1,45 @@
+"""Whether two sets of weights describe the same rows, and so may be multiplied."""
+
+import numpy as np
+
+from ipwsurv.data.cohort import Cohort
+from ipwsurv.data.panel import Panel
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.weights.product import Product
+from ipwsurv.weights.rows import Modelled
+
+
+def shared_cohort(left: Cohort, right: Cohort, first: Product, second: Product) -> Cohort:
+    """The cohort of the product: the left one, unless only the right one has all columns."""
+    layouts = [(c.id, c.time, c.panels.distributed, len(c.panels.items)) for c in (left, right)]
+    if layouts[0] != layouts[1] or not all(left.panels.collect(_same_rows, right.panels)):
+        if (left.sample is None) != (right.sample is None):
+            raise IpwsurvError(
+                "Only one side of * has the case-cohort design and its sampling weights. Pass the "
+                "same design to both calls of ipw_weights."
+            )
+        raise IpwsurvError(
+            "The two sides of * do not have the same rows, id and time. Estimate both on the same "
+            "data, and use eligible= to model only some rows."
+        )
+    mine, theirs = first.processes[0].modelled, second.processes[0].modelled
+    if left.sample is None or right.sample is None:
+        same_design = left.sample is right.sample
+    else:
+        same_design = left.sample.same(right.sample)
+    if not same_design or not all(mine.collect(_same_sampling, theirs)):
+        raise IpwsurvError(
+            "The two sides of * have different sampling weights. Pass the same sampling_weights= "
+            "or case-cohort design to both calls of ipw_weights."
+        )
+    return right if set(right.names) > set(left.names) else left
+
+
+def _same_rows(left: Panel, right: Panel) -> bool:
+    if not left.labels.equals(right.labels) or not np.array_equal(left.sizes, right.sizes):
+        return False
+    return left.time is None or np.array_equal(left.numbers(left.time), right.numbers(left.time))
+
+
+def _same_sampling(left: Modelled, right: Modelled) -> bool:
+    return np.array_equal(left.sampling, right.sampling)

@@ -1,0 +1,153 @@
+"""The distribution of weights: the summary table, the per-row frame, and their warnings."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.cohort import Cohort
+from ipwsurv.data.panel import Found, Panel
+from ipwsurv.data.percentiles import percentiles
+from ipwsurv.errors import count, warn
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.report.table import Table, number
+from ipwsurv.weights.process import Process
+from ipwsurv.weights.product import Product
+
+LEVELS = {"min": 0, "1%": 1, "25%": 25, "median": 50, "75%": 75, "99%": 99, "max": 100}
+
+
+def moments(values: Parts[Array]) -> dict[str, Any]:
+    """Count, mean, SD and range of the values that are not missing."""
+    parts = np.array(values.collect(_moments))
+    sizes, means, squares, lows, highs = parts[parts[:, 0] > 0].T
+    with np.errstate(all="ignore"):
+        mean = sizes @ means / sizes.sum()
+        sd = np.sqrt((squares.sum() + sizes @ (means - mean) ** 2) / (sizes.sum() - 1))
+    return {"rows": int(sizes.sum()), "mean": mean, "SD": sd, "min": lows.min(), "max": highs.max()}
+
+
+def one_line(values: Parts[Array]) -> str:
+    """`mean 1.002, SD 0.3512, range 0.1021 to 7.233`."""
+    _, mean, sd, low, high = map(number, moments(values).values())
+    return f"mean {mean}, SD {sd}, range {low} to {high}"
+
+
+def process_names(processes: list[Process]) -> list[str]:
+    """Each process by its response, numbered where two share one."""
+    names = [process.recipe.response for process in processes]
+    return [
+        name if names.count(name) == 1 else f"{name}_{names[: i + 1].count(name)}"
+        for i, name in enumerate(names)
+    ]
+
+
+def style(product: Product) -> str:
+    """`stabilized`, and whether it is truncated."""
+    stabilized = {process.recipe.numerator is not None for process in product.processes}
+    words = (
+        "partly stabilized" if len(stabilized) > 1 else "un" * (False in stabilized) + "stabilized"
+    )
+    for part in product.truncations():
+        low, high = part.levels or (0, 100)
+        scope = "" if part is product else " * ".join(process_names(part.processes)) + " "
+        words += f", {scope}truncated at percentiles {low:g} and {high:g}"
+    return words
+
+
+def summary_table(product: Product, cohort: Cohort, values: Parts[Array]) -> Table:
+    """A row for each process, and one for the product if it is anything more."""
+    processes = product.processes
+    names = process_names(processes)
+    shown = {name: Product((p,)).values() for name, p in zip(names, processes, strict=True)}
+    if product.levels is not None and len(processes) > 1:
+        shown["product"] = replace(product, levels=None).values()
+    if len(processes) > 1 or any(product.truncations()):
+        shown["truncated" if product.levels is not None else "product"] = values
+    rows = {
+        name: {
+            **{key: value for key, value in moments(part).items() if key not in LEVELS},
+            **dict(zip(LEVELS, percentiles(part, list(LEVELS.values())), strict=True)),
+        }
+        for name, part in shown.items()
+    }
+    subjects, length = cohort.panels.total(_size)
+    facts = [("Data", f"{count(subjects, 'subject')}, {count(length, 'row')}")]
+    if cohort.sample is not None:
+        facts.append(("Design", f"case-cohort, {cohort.sample}"))
+    knots: dict[tuple[str, str], None] = {}
+    for name, process in zip(names, processes, strict=True):
+        modelled = process.modelled.total(lambda part: int(part.flags.sum()))
+        facts.append((name, f"{process.recipe.describe()}; {count(modelled, 'modelled row')}"))
+        facts += [(f"  {role}", formula.text) for role, formula in process.recipe.formulas.items()]
+        for model in process.models.values():
+            knots.update(dict.fromkeys(model._design.knot_facts()))
+    notes = [note for process in processes for note in process.notes]
+    notes += [
+        f"In {model._title}, {note}"
+        for process in processes
+        for model in process.models.values()
+        for note in model._solution.notes
+    ]
+    if cohort.sample is not None or processes[0].recipe.sampling_weights is not None:
+        notes.append("Sampling weights are not part of these figures; the outcome model adds them.")
+    return Table(
+        f"Inverse-probability weights ({style(product)})",
+        pd.DataFrame.from_dict(rows, orient="index"),
+        (*facts, *knots),
+        tuple(dict.fromkeys(notes)),
+    )
+
+
+def check_weights(product: Product, cohort: Cohort, values: Parts[Array]) -> None:
+    """Warn of weights that overflow, or that are stabilized but do not average 1."""
+    name = " * ".join(process_names(product.processes))
+    if extreme := cohort.panels.total(_extreme, values):
+        warn(
+            f"The weights for {name} overflow, or pass 1e30 or 1e-300, on {extreme}: the product "
+            "runs over too many unlikely periods. Stabilize them with a numerator model, or use "
+            "longer periods."
+        )
+    elif len(product.processes) == 1 and product.processes[0].recipe.numerator is not None:
+        total, size = values.total(_sampled_sum, product.processes[0].modelled)
+        if not 0.8 < total / size < 1.25:
+            warn(
+                f"The stabilized weights for {name} have mean {total / size:.3g}, far from 1. "
+                "This points to a misspecified model or to near violations of positivity: look "
+                "at .positivity()."
+            )
+
+
+def row_frame(panel: Panel, names: list[str], *values: Array) -> pd.DataFrame:
+    """Id, time and the named values. A name that the user's columns have taken gets a suffix."""
+    keys = [name for name in (panel.id, panel.time) if name in panel.frame.columns]
+    columns = {name: panel.frame[name].array for name in keys}
+    for name, column in zip(names, values, strict=True):
+        while name in panel.names:
+            name += "_ipw"
+        columns[name] = panel.restore(column).array
+    return pd.DataFrame(columns, index=panel.frame.index)
+
+
+def _moments(values: Array) -> tuple[float, ...]:
+    values = values[~np.isnan(values)]
+    if not len(values):
+        return (0.0,) * 5
+    with np.errstate(all="ignore"):
+        return len(values), values.mean(), values.var() * len(values), values.min(), values.max()
+
+
+def _size(panel: Panel) -> Array:
+    return np.array([len(panel.first), panel.length])
+
+
+def _extreme(panel: Panel, values: Array) -> Found:
+    return panel.found((values > 1e30) | (values < 1e-300))
+
+
+def _sampled_sum(values: Array, modelled: Any) -> Array:
+    return np.array(
+        [np.nansum(values * modelled.sampling), modelled.sampling[~modelled.ended].sum()]
+    )

@@ -1,0 +1,93 @@
+"""`ipw_weights`: from formulas and data to inverse-probability weights."""
+
+from typing import Any, Literal
+
+import pandas as pd
+
+from ipwsurv.data.cohort import open_cohort
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.weights.process import fit_process
+from ipwsurv.weights.product import Product
+from ipwsurv.weights.recipe import read_recipe
+from ipwsurv.weights.result import Weights
+
+
+def ipw_weights(
+    numerator: str | None = None,
+    denominator: str | None = None,
+    data: Any = None,
+    id: str | None = None,
+    time: str | None = None,
+    *,
+    kind: str = "initiation",
+    family: str | None = None,
+    link: str = "logit",
+    eligible: str | pd.Series | None = None,
+    by: str | pd.Series | None = None,
+    sampling_weights: str | pd.Series | None = None,
+    missing: str = "raise",
+    lost: str = "during",
+    event: str | Literal[False] | None = None,
+    ties: str | None = None,
+) -> Weights:
+    """Estimate inverse-probability weights for a treatment or for censoring.
+
+    A row's weight is the running product, from the subject's first row, of the numerator model's
+    probability over the denominator model's (Hernán, Brumback and Robins 2000).
+
+    Args:
+        numerator: A formula with time, treatment history and baseline covariates. `None` gives
+            unstabilized weights.
+        denominator: The same with the time-varying confounders added. `Surv(start, stop, A)` on
+            the left of both fits Cox models.
+        data: A DataFrame with one row for each subject and period, a `case_cohort` design, or a
+            Dask DataFrame.
+        id: The column of subjects. Without `id` and `time`, each row is its own subject.
+        time: The column that orders a subject's rows.
+        kind: `"initiation"` models rows up to the first treated one, `"repeated"` all rows and
+            `"baseline"` the first. `"censoring"` uses the probability of staying uncensored.
+        family: `"binomial"` (the default), `"multinomial"`, `"ordinal"` or `"gaussian"`.
+        link: `"logit"`, `"probit"` or `"cloglog"`, for binomial and ordinal models.
+        eligible: A 0/1 column, expression or Series. Other rows are not modelled and get factor 1.
+        by: A column, expression or Series; each of its levels gets its own fit.
+        sampling_weights: A column or Series for the fits. The outcome model applies it once.
+        missing: For a covariate that is missing on a modelled row: `"raise"`, `"carry"` the last
+            value forward, or `"censor"` to end follow-up there.
+        lost: `"during"` if the outcome of the censored row is unseen, as in the papers; `"after"`
+            if the subject completed that row.
+        event: With `lost="after"`, the outcome column, whose event rows are not modelled; `False`
+            if no event ends follow-up.
+        ties: `"efron"` (the default, as in R's ipw) or `"breslow"`, for Cox models.
+
+    Examples:
+        >>> from ipwsurv import datasets, ipw_weights
+        >>> d = datasets.competing_events(seed=1)
+        >>> w = ipw_weights("A ~ V + month", "A ~ V + L + month", d, id="id", time="month")
+        >>> list(w.models)
+        ['numerator', 'denominator']
+    """
+    if isinstance(denominator, pd.DataFrame):
+        raise IpwsurvError(
+            "ipw_weights takes two formulas and then the data. For unstabilized weights, write "
+            'ipw_weights(None, "A ~ L", data, ...).'
+        )
+    cohort = open_cohort(data, id, time, periods="Surv" not in str(denominator))
+    cohort.check_arguments(eligible=eligible, by=by, sampling_weights=sampling_weights)
+    if cohort.sample is not None and sampling_weights is not None:
+        raise IpwsurvError("A case-cohort design has its own sampling weights. Leave them out.")
+    recipe = read_recipe(
+        numerator,
+        denominator,
+        cohort.names,
+        kind=kind,
+        family=family,
+        link=link,
+        ties=ties,
+        eligible=eligible,
+        by=by,
+        sampling_weights=sampling_weights,
+        missing=missing,
+        lost=lost,
+        event=event,
+    )
+    return Weights._of(Product((fit_process(recipe, cohort),)), cohort)

@@ -1,0 +1,146 @@
+"""Positivity: how near the treatment probabilities come to 0, and what that does to the weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.cohort import Cohort
+from ipwsurv.data.percentiles import percentiles
+from ipwsurv.data.values import level_name
+from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.report import plots
+from ipwsurv.report.table import Printable, Table, number
+from ipwsurv.weights.describe import style
+from ipwsurv.weights.periods import chosen_process, periods
+from ipwsurv.weights.product import Product
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEVELS = {"p min": 0, "p 5%": 5, "p median": 50, "p 95%": 95, "p max": 100}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Positivity(Printable):
+    """The result of `Weights.positivity`."""
+
+    _by_time: pd.DataFrame
+    _largest: pd.DataFrame
+    _quantity: str
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By time: the denominator model's probabilities, the weights and the effective size.
+
+        The effective sample size is Kish's, (sum of weights)^2 / sum of squared weights.
+        """
+        return self._by_time.copy()
+
+    @property
+    def largest(self) -> pd.DataFrame:
+        """The subjects with the largest weights, each at the time of its largest."""
+        return self._largest.copy()
+
+    def summary(self) -> Table:
+        """The table at up to a dozen times, with the extremes over all of them."""
+        table, worst = self._by_time, self._largest.head(5)
+        share = table["effective"] / table["rows"]
+        subjects = ", ".join(f"{i} ({number(w)})" for i, w in worst["weight"].items())
+        facts = (
+            ("p", f"{self._quantity}, on the modelled rows"),
+            ("Range of p", f"{number(table['p min'].min())} to {number(table['p max'].max())}"),
+            ("Effective size", f"at least {share.min():.0%} of the rows at every time"),
+            ("Largest weights", f"{worst.index.name} {subjects}"),
+        )
+        shown = table.iloc[_spaced(len(table))].drop(columns=["p 5%", "p 95%"])
+        notes = (".table has every time.",) * (len(shown) < len(table))
+        return Table("Positivity", shown, facts, notes)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The median, middle 90% and range of the probabilities by time, on a log scale."""
+        table = self._by_time.dropna(subset="p median")
+        low, lower, median, upper, high = (table[name].to_numpy() for name in LEVELS)
+        curves = {"median and 5% to 95%": (median, lower, upper), "max": (high,), "min": (low,)}
+        times = table.index.to_numpy()
+        if len(times) == 1:  # A point treatment: draw its values as levels.
+            times = times + np.array([-0.5, 0.5])
+            curves = {name: tuple(np.repeat(v, 2) for v in curve) for name, curve in curves.items()}
+        ax = plots.step_curves(
+            ax, times, curves, str(table.index.name), self._quantity, steps=False
+        )
+        plots.log_scale(ax)
+        return ax
+
+    def _display(self) -> Table:
+        return self.summary()
+
+
+def positivity(
+    product: Product, cohort: Cohort, values: Parts[Array], treatment: str | None, largest: int
+) -> Positivity:
+    """Tabulate the probabilities of one process and the weights of all."""
+    panel, weights = cohort.panels.only("positivity()"), values.items[0]
+    process = chosen_process(product, treatment)
+    recipe, modelled = process.recipe, process.modelled.items[0]
+    logs = process.log_factors["denominator"].items[0]
+    if recipe.family == "binomial":
+        quantity, chance = f"Pr({recipe.response} = 1)", process.probability("denominator")
+    else:
+        quantity = "Density" if recipe.family == "gaussian" else "Probability"
+        quantity, chance = f"{quantity} of the observed {recipe.response}", np.exp(logs)
+    grid, period = periods(panel)
+    followed = np.flatnonzero(~np.isnan(weights))
+    rows = {}
+    for code, at in pd.Series(followed).groupby(period[followed]):
+        at = at.to_numpy()
+        w, p, s = weights[at], chance[at[modelled.flags[at]]], modelled.sampling[at]
+        relative = w * s / (w * s).max()
+        rows[grid[code]] = {
+            "rows": len(at),
+            "modelled": len(p),
+            **dict(zip(LEVELS, percentiles(Parts([p]), list(LEVELS.values())), strict=True)),
+            "mean weight": np.average(w, weights=s),
+            "max weight": w.max(),
+            "effective": relative.sum() ** 2 / (relative**2).sum(),
+        }
+    by_time = pd.DataFrame.from_dict(rows, orient="index").rename_axis(panel.time or "time")
+    ranked = followed[np.argsort(-weights[followed], kind="stable")]
+    top = ranked[~pd.Series(panel.subject[ranked]).duplicated().to_numpy()][: max(largest, 1)]
+    columns = {} if panel.time is None else {"time": panel.numbers(panel.time)[top]}
+    subjects = panel.labels[panel.subject[top]].to_flat_index().rename(panel.id or "index")
+    return Positivity(
+        by_time, pd.DataFrame({**columns, "weight": weights[top]}, subjects), quantity
+    )
+
+
+def plot_weights(
+    product: Product,
+    cohort: Cohort,
+    values: Parts[Array],
+    ax: "Axes | None",
+    times: Sequence[float] | None,
+) -> "Axes":
+    """Boxplots of the log weights, as in Figures 1 and 2 of Hernán, Brumback and Robins (2000)."""
+    panel, weights = cohort.panels.only("plot()"), values.items[0]
+    grid, period = periods(panel)
+    codes = _spaced(len(grid)) if times is None else pd.Index(grid).get_indexer(list(times))
+    if (codes < 0).any():
+        raise IpwsurvError(f"times= must be among the data's times: {first_few(grid.tolist(), 8)}")
+    usable = np.isfinite(weights) & (weights > 0)
+    groups = {
+        level_name(round(grid[code].item(), 3)): np.log(weights[usable & (period == code)])
+        for code in codes
+    }
+    label = f"Log weight ({style(product).split(',')[0]})"
+    return plots.boxplots(ax, groups, panel.time or "All rows", label, 0.0)
+
+
+def _spaced(length: int) -> Array:
+    """Up to 13 evenly spaced positions, at a round step."""
+    steps = (1, 2, 3, 6, 12, 24, 36, 60, 120)
+    return np.arange(0, length, next((s for s in steps if length <= 13 * s), length // 12))

@@ -1,0 +1,80 @@
+"""A product of processes, of which any part may be truncated."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ipwsurv.data.percentiles import percentiles
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.weights.process import Process
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """Processes times truncated products, the whole truncated at `levels` (percentiles) if set."""
+
+    plain: tuple[Process, ...]
+    truncated: tuple["Product", ...] = ()
+    levels: tuple[float, float] | None = None
+
+    @property
+    def processes(self) -> list[Process]:
+        """Every process, at any depth."""
+        return [*(p for part in self.truncated for p in part.processes), *self.plain]
+
+    def times(self, other: "Product") -> "Product":
+        """The product of the two."""
+        left, right = self.as_factor(), other.as_factor()
+        return Product(left.plain + right.plain, left.truncated + right.truncated)
+
+    def as_factor(self) -> "Product":
+        """The same weights, with no truncation at the top."""
+        return self if self.levels is None else Product((), (self,))
+
+    def unstabilized(self) -> "Product":
+        """The same without numerators."""
+        plain = tuple(process.unstabilized() for process in self.plain)
+        return replace(self, plain=plain, truncated=tuple(p.unstabilized() for p in self.truncated))
+
+    def values(
+        self,
+        log_weight: Callable[[Process], Parts[Array]] = Process.log_weight,
+        multiplicity: Array | None = None,
+    ) -> Parts[Array]:
+        """The weights. A bootstrap gives its own `log_weight`, and each row's `multiplicity`."""
+        logs = [log_weight(process) for process in self.plain]
+        factors = [part.values(log_weight, multiplicity) for part in self.truncated]
+        first, *others = logs + factors
+        values = first.map(partial(_multiply, logs=len(logs)), *others)
+        if self.levels is None:
+            return values
+        sample = values if multiplicity is None else values.map(np.repeat, multiplicity)
+        return values.map(np.clip, *percentiles(sample, self.levels))
+
+    def free_rows(self, free: Array | bool = True) -> Iterator[tuple[Process, Array | bool]]:
+        """Each process, with the rows on which no truncation cuts it off from the weight."""
+        if self.levels is not None:
+            free = free & (self.values().items[0] == replace(self, levels=None).values().items[0])
+        for part in self.truncated:
+            yield from part.free_rows(free)
+        for process in self.plain:
+            yield process, free
+
+    def truncations(self) -> Iterator["Product"]:
+        """The products that are truncated, inner ones first."""
+        for part in self.truncated:
+            yield from part.truncations()
+        if self.levels is not None:
+            yield self
+
+
+def _multiply(*arrays: Array, logs: int) -> Array:
+    """The product of the arrays, of which the first `logs` are logarithms."""
+    with np.errstate(over="ignore"):
+        product = np.exp(sum(arrays[:logs]))
+    for factor in arrays[logs:]:
+        product = product * factor
+    return product

@@ -1,0 +1,186 @@
+"""The result of `ipw_weights`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.cohort import Cohort
+from ipwsurv.data.panel import Panel
+from ipwsurv.errors import IpwsurvError, warn
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.report.table import Printable, Table
+from ipwsurv.weights import describe
+from ipwsurv.weights.balance import Balance, balance
+from ipwsurv.weights.combine import shared_cohort
+from ipwsurv.weights.model import WeightModel
+from ipwsurv.weights.positivity import Positivity, plot_weights, positivity
+from ipwsurv.weights.product import Product
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Weights(Printable):
+    """Inverse-probability weights, with the data and the models that made them.
+
+    Multiply results with `*`. Series come in the data's order with its index, and are NaN on
+    rows outside a case-cohort sample or after `missing="censor"` ended follow-up.
+    """
+
+    _product: Product
+    _cohort: Cohort
+    _values: Parts[Array]
+
+    __array_ufunc__ = None  # so that Series * weights raises, instead of multiplying by row
+
+    @classmethod
+    def _of(cls, product: Product, cohort: Cohort) -> "Weights":
+        weights = cls(product, cohort, product.values())
+        describe.check_weights(product, cohort, weights._values)
+        return weights
+
+    @property
+    def id(self) -> str | None:
+        """The column of subjects."""
+        return self._cohort.id
+
+    @property
+    def time(self) -> str | None:
+        """The column of times."""
+        return self._cohort.time
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """A copy of the data as they were when the weights were estimated."""
+        return self._cohort.gather(self._cohort.panels.map(lambda panel: panel.frame.copy()))
+
+    @property
+    def weights(self) -> pd.Series:
+        """The weight of each row, without any sampling weight."""
+        return self._cohort.series(self._values, "weight")
+
+    @property
+    def numerator(self) -> pd.Series:
+        """The running product of the numerators' factors; 1 if unstabilized."""
+        return self._cohort.series(self._running("numerator"), "numerator")
+
+    @property
+    def denominator(self) -> pd.Series:
+        """The running product of the denominators' factors."""
+        return self._cohort.series(self._running("denominator"), "denominator")
+
+    @property
+    def models(self) -> Mapping[str, WeightModel]:
+        """The fitted models: `"numerator"` and `"denominator"`, or in a product `"A numerator"`."""
+        return MappingProxyType(
+            {
+                f"{prefix} {key}".lstrip(): model
+                for prefix, process in zip(self._prefixes(), self._product.processes, strict=True)
+                for key, model in process.models.items()
+            }
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Id and time, each row's factors (`p_...`), their running products, and the weight.
+
+        In a product, each process has its own columns too, such as `A_p_denominator`.
+        """
+        columns: dict[str, Parts[Array]] = {}
+        roles = ("numerator", "denominator")
+        for name, process in zip(self._prefixes(), self._product.processes, strict=True):
+            prefix = f"{name}_" if name else ""
+            columns |= {f"{prefix}p_{role}": process.factors(role).map(np.exp) for role in roles}
+            if prefix:
+                columns |= {prefix + role: process.running(role).map(_exp) for role in roles}
+                columns[f"{prefix}weight"] = process.log_weight().map(_exp)
+        columns |= {role: self._running(role) for role in roles} | {"weight": self._values}
+        first = self._product.processes[0]
+        if first.recipe.sampling_weights is not None or self._cohort.sample is not None:
+            columns["sampling_weight"] = first.modelled.map(lambda rows: rows.sampling)
+        frames = self._cohort.panels.map(describe.row_frame, list(columns), *columns.values())
+        return self._cohort.gather(frames)
+
+    def unstabilized(self) -> "Weights":
+        """The same weights with 1 as their numerator. No model is refitted."""
+        return Weights._of(self._product.unstabilized(), self._cohort)
+
+    def truncate(self, lower: float = 1, upper: float = 99) -> "Weights":
+        """Set the weights beyond these percentiles (0 to 100, over all rows) to the percentiles."""
+        numbers = isinstance(lower, Real) and isinstance(upper, Real)
+        if not numbers or not 0 <= lower <= upper <= 100 or upper <= 1:
+            raise IpwsurvError(
+                f"truncate takes percentiles from 0 to 100, the lower first, not ({lower}, "
+                f"{upper}). The usual choice is truncate(1, 99)."
+            )
+        product = replace(self._product.as_factor(), levels=(lower, upper))
+        return Weights(product, self._cohort, product.values())
+
+    def __mul__(self, other: "Weights") -> "Weights":
+        if not isinstance(other, Weights):
+            raise IpwsurvError(
+                "Weights multiply only with other results of ipw_weights. Pass sampling weights as "
+                "sampling_weights=, or use .weights for the numbers."
+            )
+        cohort = shared_cohort(self._cohort, other._cohort, self._product, other._product)
+        return Weights._of(self._product.times(other._product), cohort)
+
+    __rmul__ = __mul__
+
+    def summary(self) -> Table:
+        """The models, and the distribution of the weights over all rows."""
+        return describe.summary_table(self._product, self._cohort, self._values)
+
+    def balance(
+        self, covariates: str | Sequence[str] | None = None, *, treatment: str | None = None
+    ) -> Balance:
+        """Standardised differences between treated and untreated, before and after weighting.
+
+        At each time, they compare those at risk of treatment, given the numerator's covariates.
+
+        Args:
+            covariates: Columns or terms. By default, those that only the denominator has. Name
+                others to see whether the model left out a confounder.
+            treatment: The response whose balance to check, if the weights have several.
+        """
+        return balance(self._product, self._cohort, self._values, covariates, treatment)
+
+    def positivity(self, *, treatment: str | None = None, largest: int = 10) -> Positivity:
+        """Treatment probabilities and effective sample size by time, and the largest weights."""
+        return positivity(self._product, self._cohort, self._values, treatment, largest)
+
+    def plot(self, ax: "Axes | None" = None, *, times: Sequence[float] | None = None) -> "Axes":
+        """Boxplots of the log weights at `times`; by default at up to a dozen across follow-up."""
+        return plot_weights(self._product, self._cohort, self._values, ax, times)
+
+    def _display(self) -> Table:
+        return self.summary()
+
+    def _prefixes(self) -> list[str]:
+        names = describe.process_names(self._product.processes)
+        return names if len(names) > 1 else [""]
+
+    def _running(self, role: str) -> Parts[Array]:
+        first, *others = (process.running(role) for process in self._product.processes)
+        values = first.map(_exp, *others)
+        if lost := self._cohort.panels.total(_out_of_range, values):
+            warn(
+                f"The running product of the {role} underflows or overflows on {lost}. The "
+                "weights are accumulated as logarithms, and do not depend on it."
+            )
+        return values
+
+
+def _exp(*logs: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.exp(sum(logs))
+
+
+def _out_of_range(panel: Panel, values: Array) -> Any:
+    return panel.found((values == 0) | np.isinf(values))
