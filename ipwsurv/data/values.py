@@ -60,11 +60,16 @@ def is_missing(values: Values) -> Array:
     return np.isnan(values) if values.dtype.kind == "f" else np.zeros(len(values), dtype=bool)
 
 
+def level_numbers(factor: pd.Categorical) -> Array:
+    """Each level as a number, or NaN if it is none."""
+    return np.asarray(pd.to_numeric(factor.categories.astype(object), errors="coerce"), dtype=float)
+
+
 def as_numbers(values: Values, name: str) -> Array:
     """Numbers, from a factor too if all of its levels are numbers."""
     if not isinstance(values, pd.Categorical):
         return values
-    numbers = pd.to_numeric(values.categories, errors="coerce")
+    numbers = level_numbers(values)
     words = values.categories[np.isnan(numbers)]
     if len(words):
         raise IpwsurvError(

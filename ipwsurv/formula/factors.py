@@ -14,6 +14,7 @@ from ipwsurv.data.values import (
     as_numbers,
     is_missing,
     level_name,
+    level_numbers,
     level_order,
 )
 from ipwsurv.errors import IpwsurvError, first_few
@@ -205,7 +206,7 @@ def _check_not_numbers(panel: Panel, factor: pd.Categorical, name: str) -> None:
     levels = factor.categories
     if not any(isinstance(level, str) for level in levels):
         return
-    numeric = ~np.isnan(pd.to_numeric(levels, errors="coerce"))
+    numeric = ~np.isnan(level_numbers(factor))
     words = np.append(~numeric, False)[factor.codes]
     mostly_numbers = numeric.sum() >= 2 and words.sum() <= 0.1 * len(words)
     if words.any() and (mostly_numbers or numeric.sum() > max(10, len(levels) / 2)):
