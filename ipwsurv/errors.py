@@ -19,7 +19,8 @@ class IpwsurvWarning(UserWarning):
 def caller() -> tuple[FrameType, int]:
     """The nearest frame outside this package, and how many levels up it is."""
     frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "ipwsurv":
+    ours = ("ipwsurv", "ast")  # Formulas are walked by visitors from `ast`.
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     return frame, level
 

@@ -17,3 +17,16 @@ def reference_data():
     if not REFERENCE_DATA.is_dir():
         pytest.skip("needs the third-party data sets in ../shared/reference/data")
     return REFERENCE_DATA
+
+
+@pytest.fixture(scope="session")
+def _cohort():
+    from tests.cohorts import cohort
+
+    return cohort()
+
+
+@pytest.fixture
+def d(_cohort):
+    """The small cohort of tests/cohorts.py; a test may change it."""
+    return _cohort.copy()

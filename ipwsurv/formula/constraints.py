@@ -32,19 +32,21 @@ def linear_hypothesis(
     text = ",".join(part for text in texts for part in by_term.get(_squeezed(text)) or [text])
     symbols = {_squeezed(name): f"b{j}" for j, name in enumerate(names)}
     known = "|".join(re.escape(name) for name in sorted(symbols, key=len, reverse=True))
-    pattern = rf"(?<![\w.:])`?({known})`?(?![\w.:\[])|([^\W\d][\w.:]*)(?<!\de)"
+    pattern = rf"(?<![\w.:])`?({known})`?(?![\w.:\[])|([\d.]+[eE][-+]?\d+)|([^\W\d][\w.:]*)"
 
     def symbol(match: re.Match[str]) -> str:
-        if match[1] is None:
+        if match[2]:  # formulaic reads no exponents
+            return np.format_float_positional(float(match[2]), trim="0")
+        if match[3]:
             raise IpwsurvError(
-                f"{match[2]} is not a coefficient of the model. They are {first_few(names, 30)}."
+                f"{match[3]} is not a coefficient of the model. They are {first_few(names, 30)}."
             )
         return symbols[match[1]]
 
     try:
         spec = re.sub(pattern, symbol, _squeezed(text))
         parsed = LinearConstraints.from_spec(spec, [f"b{j}" for j in range(len(names))])
-    except (FormulaicError, RuntimeError, KeyError):
+    except (FormulaicError, RuntimeError, KeyError, SyntaxError):
         raise IpwsurvError(
             f'"{text}" is not a linear hypothesis. Write, for example, "A = 0, A:B = 0".'
         ) from None

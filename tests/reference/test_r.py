@@ -143,7 +143,9 @@ def test_repeated(reference_data, same, link):
 def test_continuous(reference_data, same):
     d = read_data(reference_data / "msm_example.dta")
     top = "biomarker ~ lag(biomarker, fill=0) + age + C(period)"
-    w = ipw_weights(top, top + "+ comorbidity", d, "id", "period", kind="repeated", family="gaussian")
+    w = ipw_weights(
+        top, top + "+ comorbidity", d, "id", "period", kind="repeated", family="gaussian"
+    )
     same.weights(w, R["continuous"]["weights"])
 
 

@@ -1,0 +1,146 @@
+"""A local cluster of two worker processes, on the loopback address, against memory."""
+
+import os
+import re
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from ipwsurv import IpwsurvError, ipw_weights, msm_cox, msm_glm
+from ipwsurv.fitters.glm import Glm
+from tests.cohorts import COX, POOLED, TREATMENT, analyse, cohort, weigh
+
+dd = pytest.importorskip("dask.dataframe", reason="needs the dask extra")
+distributed = pytest.importorskip("distributed", reason="needs the dask extra")
+pytestmark = pytest.mark.xdist_group("dask")
+
+DATA = cohort(400).sample(frac=1, random_state=0)
+DATA["site"] = np.where(DATA["id"] % 2 == 0, "north", "south")
+# One subject, and so one partition, has a level of its own.
+LONE = DATA["id"][(DATA["D"] == 1) & (DATA["month"] > 3)].iloc[0]
+DATA["kind"] = np.where(DATA["id"] == LONE, "b", np.where(DATA["id"] % 3 == 0, "c", "a"))
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        distributed.LocalCluster(n_workers=2, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def scattered(frame):
+    """Subjects are split over three partitions, and a fourth is empty."""
+    pieces = [frame.iloc[:500], frame.iloc[:0], frame.iloc[500:900], frame.iloc[900:]]
+    return dd.from_map(lambda i: pieces[i], range(4), meta=frame.iloc[:0])
+
+
+@pytest.fixture(scope="module")
+def both(client):
+    def weights(data):
+        top = "A ~ V + site + ns(month, 3)"
+        treatment = ipw_weights(top, top + " + ns(L, df=3) + lag(L, fill=0)", data, "id", "month")
+        censoring = ipw_weights(
+            "C ~ A", "C ~ A + L", data, "id", "month", kind="censoring", by="site"
+        )
+        return (treatment * censoring).truncate(1, 99)
+
+    return weights(scattered(DATA)), weights(DATA)
+
+
+def same(ours, theirs):
+    pd.testing.assert_frame_equal(ours.tidy(), theirs.tidy(), rtol=1e-8, atol=1e-12)
+    assert (ours.nobs, ours.llf) == (theirs.nobs, pytest.approx(theirs.llf, rel=1e-10))
+
+
+def test_weights(both):
+    ours, theirs = both
+    assert_allclose(ours.weights.compute().sort_index(), theirs.weights.sort_index(), rtol=1e-8)
+    assert_allclose(
+        ours.to_frame().compute().sort_index(), theirs.to_frame().sort_index(), rtol=1e-8
+    )
+    assert_allclose(ours.summary().to_frame(), theirs.summary().to_frame(), rtol=1e-8)
+    assert repr(ours) == repr(theirs)
+
+
+def test_the_frame_is_shuffled_once(both):
+    treatment, censoring = both[0]._product.processes
+    assert treatment.cohort.panels is censoring.cohort.panels
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        lambda w: msm_cox("D ~ cum(A) + V + site + kind + ns(month, 4)", w),
+        lambda w: msm_cox("Surv(month, stop, D) ~ A + V + kind + strata(site)", w, ties="efron"),
+        lambda w: msm_glm("stop ~ A + V + site", w, rows="last"),
+    ],
+)
+def test_outcome_models(both, fit):
+    ours, theirs = map(fit, both)
+    same(ours, theirs)
+    assert repr(ours) == repr(theirs)
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "id"}, {"id": "id"}])
+def test_a_column_of_weights(client, options):
+    frame = DATA.assign(w=np.exp(np.sin(DATA["L"])))
+    same(*(msm_cox(COX, "w", data=data, **options) for data in (scattered(frame), frame)))
+
+
+def test_partitions_that_the_shuffle_leaves_empty(client):
+    few = DATA[DATA["id"] <= 40].assign(id=lambda d: "p" + d["id"].astype(str))
+    spread = dd.from_pandas(few, npartitions=25)
+    assert (spread.shuffle("id").map_partitions(len).compute() == 0).any()
+    ours, theirs = (ipw_weights(*TREATMENT, data, "id", "month") for data in (spread, few))
+    for formula in (POOLED + " + site", COX):
+        same(msm_cox(formula, ours), msm_cox(formula, theirs))
+
+
+def test_errors_name_ids_and_what_is_unsupported_says_so(both):
+    holed = DATA.assign(L=DATA["L"].mask((DATA["id"] == 17) & (DATA["month"] == 0)))
+    with pytest.raises(IpwsurvError, match=re.escape("L is missing on 1 modelled row (id 17)")):
+        weigh(scattered(holed))
+    data, w = scattered(DATA), both[0]
+    fit = msm_cox(POOLED + " + site", w)
+    for unsupported in (
+        fit.risks,
+        fit.bootstrap,
+        w.balance,
+        w.plot,
+        lambda: msm_cox(fit.formula, w, vcov="adjusted"),
+        lambda: msm_cox(fit.formula, w, cluster="site"),
+        lambda: msm_cox("D ~ scale(V)", data=data),
+        lambda: ipw_weights(None, "L ~ V", data, family="gaussian"),
+        lambda: ipw_weights(*TREATMENT, data, "id", "month", eligible=DATA["V"] > 0),
+    ):
+        with pytest.raises(IpwsurvError, match="not supported on a Dask"):
+            unsupported()
+
+
+def test_the_bootstrap_runs_on_the_cluster(client):
+    fit = analyse(DATA)
+    with distributed.get_task_stream(client) as stream, joblib.parallel_config(backend="dask"):
+        draws = fit.bootstrap(8, seed=1).draws
+    assert stream.data
+    assert_allclose(draws, fit.bootstrap(8, seed=1).draws, rtol=1e-10)
+
+
+def test_a_worker_that_ends_in_the_middle_of_a_fit_changes_nothing(client, monkeypatch):
+    before, calls, sums = client.run(os.getpid), [], Glm.sums
+
+    def interrupted(self, rows, coef, information):
+        calls.append(1)
+        if len(calls) == 8:
+            client.restart_workers([next(iter(client.who_has(rows.items).values()))[0]])
+        return sums(self, rows, coef, information)
+
+    expected = analyse(DATA)
+    monkeypatch.setattr(Glm, "sums", interrupted)
+    same(analyse(scattered(DATA)), expected)
+    assert set(client.run(os.getpid).values()) != set(before.values())
