@@ -19,6 +19,9 @@ from ipwsurv.msm.result import MsmFit
 from ipwsurv.msm.sensitivity import e_value
 from ipwsurv.report.export import export_table
 from ipwsurv.report.table import Table
+from ipwsurv.snaft.bootstrap import SnaftBootstrap
+from ipwsurv.snaft.model import snaft
+from ipwsurv.snaft.result import SnaftFit
 from ipwsurv.weights.ipw import ipw_weights
 from ipwsurv.weights.result import Weights
 
@@ -31,6 +34,8 @@ __all__ = [
     "IpwsurvWarning",
     "MsmFit",
     "Risks",
+    "SnaftBootstrap",
+    "SnaftFit",
     "Table",
     "Weights",
     "case_cohort",
@@ -45,6 +50,7 @@ __all__ = [
     "person_period",
     "precision_costs",
     "read_data",
+    "snaft",
     "split_rows",
     "write_data",
 ]

@@ -9,12 +9,14 @@ from ipwsurv.datasets.competing import competing_events
 from ipwsurv.datasets.fewell2004 import methotrexate
 from ipwsurv.datasets.haart import haart_case_cohort
 from ipwsurv.datasets.hernan2000 import zidovudine
+from ipwsurv.datasets.hernan2005 import haart_nested
 
 __all__ = [
     "cole_simulation",
     "competing_events",
     "end_of_study",
     "haart_case_cohort",
+    "haart_nested",
     "methotrexate",
     "zidovudine",
 ]

@@ -1,0 +1,1 @@
+"""G-estimation of structural nested accelerated failure time models (Hernán et al. 2005)."""

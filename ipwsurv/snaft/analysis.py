@@ -1,0 +1,85 @@
+"""Everything that does not depend on psi, put together once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.snaft.effect import Effect, check_identified, read_effect
+from ipwsurv.snaft.equation import Adjustment, Equation
+from ipwsurv.snaft.follow_up import FollowUp
+from ipwsurv.snaft.nuisance import Nuisance, fit_nuisance
+from ipwsurv.snaft.request import Box, Request
+from ipwsurv.snaft.search import Surface, solve_surface
+from ipwsurv.snaft.steps import Steps, solve_steps
+from ipwsurv.snaft.trials import Trials, nested_trials, observed_events
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """The checked rows, the fitted models and the estimating equation."""
+
+    request: Request
+    follow_up: FollowUp
+    effect: Effect
+    nuisance: Nuisance
+    equation: Equation
+
+    def trials(self, rows: Array) -> Trials:
+        """The trials that begin at these positions."""
+        return nested_trials(self.request, self.follow_up, self.effect, rows)
+
+    def first_trials(self) -> Trials:
+        """Each subject's trial from its first row, for the hazard ratio."""
+        if not self.effect.plain:
+            raise IpwsurvError(
+                "With a modifier, the effect of treatment is not one hazard ratio. Report the "
+                "survival time ratios, or fit the model with the treatment alone."
+            )
+        first = self.follow_up.panel.first
+        first = first[self.follow_up.kept[first]]
+        if np.ptp(self.follow_up.start[first]) > self.follow_up.slack:
+            raise IpwsurvError(
+                "The Weibull shape, and so the hazard ratio, needs a common time origin, but "
+                "subjects' first rows start at different times. Measure time from each subject's "
+                "entry, or report the survival time ratio."
+            )
+        return self.trials(first)
+
+
+def prepare_analysis(request: Request, follow_up: FollowUp) -> Analysis:
+    """Fit the treatment and censoring models, and set up the estimating equation."""
+    effect = read_effect(request, follow_up)
+    nuisance = fit_nuisance(request, follow_up)
+    check_identified(effect, follow_up, nuisance.modelled)
+    rows = np.flatnonzero(nuisance.modelled & observed_events(request, follow_up))
+    if not len(rows):
+        raise IpwsurvError(
+            "There are no events in any nested trial. Check eligible=, or lengthen horizon=."
+        )
+    subjects, subject = np.unique(follow_up.panel.subject[rows], return_inverse=True)
+    adjustment = None
+    if request.vcov == "adjusted":
+        adjustment = Adjustment.of(*nuisance.sensitivity(rows), subjects)
+    equation = Equation(
+        nested_trials(request, follow_up, effect, rows),
+        subject,
+        nuisance.fitted.weight[rows] * nuisance.fitted.residual[rows],
+        effect.modifier[rows],
+        np.ones(len(subjects)),
+        int(nuisance.complete.sum()),
+        adjustment,
+    )
+    return Analysis(request, follow_up, effect, nuisance, equation)
+
+
+def solve_equation(equation: Equation, box: Box, hint: Array | None = None) -> Steps | Surface:
+    """Exactly for one parameter, and by a search, which also starts at `hint`, for several."""
+    if equation.copies[equation.subject].sum() == equation.complete:
+        raise IpwsurvError(
+            "Nobody reaches the administrative end, so Delta is 1 on every row near psi = 0, and "
+            "U is zero there whatever the effect. Pass max_follow_up=, a time that a good share "
+            "of the subjects outlive."
+        )
+    return solve_steps(equation, box) if equation.width == 1 else solve_surface(equation, box, hint)

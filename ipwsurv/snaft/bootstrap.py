@@ -1,0 +1,121 @@
+"""The bootstrap of a g-estimate: resample subjects, refit every model, and solve again."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.errors import IpwsurvError, count, warn
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.resampling import run_replicates
+from ipwsurv.report.draws import Draws, percentile_limits
+from ipwsurv.snaft import describe
+from ipwsurv.snaft.analysis import Analysis, solve_equation
+from ipwsurv.snaft.nuisance import from_log_chances
+from ipwsurv.snaft.request import Box
+from ipwsurv.snaft.trials import Trials
+from ipwsurv.snaft.weibull import fit_weibull
+
+COARSE_GRID = 1_000
+"""The most grid points in a replicate, whose search also starts from the data's estimate."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SnaftBootstrap(Draws):
+    """The result of `SnaftFit.bootstrap`. `params`, `draws` and `conf_int()` concern psi."""
+
+    _analysis: Analysis
+    _shapes: Array
+
+    def time_ratio(self, alpha: float = 0.05) -> pd.DataFrame:
+        """exp(-psi), with its percentile limits."""
+        limits = np.exp(-self.conf_int(alpha))
+        columns = {"estimate": np.exp(-self._params), "conf_low": limits[1], "conf_high": limits[0]}
+        return pd.DataFrame(columns).rename_axis("term")
+
+    def hazard_ratio(self, alpha: float = 0.05) -> pd.DataFrame:
+        """exp(shape * psi), with percentile limits that allow for the fitted Weibull shape."""
+        first, psi = self._analysis.first_trials(), self._params.to_numpy()
+        shape = fit_weibull(first, psi, self._analysis.nuisance.fitted.weight[first.rows])[0]
+        if lost := int(np.isnan(self._shapes).sum()):
+            warn(
+                f"The Weibull fit failed in {count(lost, 'replicate')}. They are left out, so the "
+                "interval may be too narrow."
+            )
+        low, high = np.exp(percentile_limits(self._draws.to_numpy() * self._shapes[:, None], alpha))
+        columns = {"estimate": np.exp(shape * psi), "conf_low": low, "conf_high": high}
+        return pd.DataFrame(columns, index=self._params.index).rename_axis("term")
+
+
+class Replicator:
+    """A function from a random generator to psi, followed by the Weibull shape or NaN."""
+
+    def __init__(self, analysis: Analysis, box: Box, estimate: Array) -> None:
+        self.follow_up, self.complete = analysis.follow_up, analysis.nuisance.complete
+        self.models = analysis.nuisance.prepared()
+        self.equation = replace(analysis.equation, adjustment=None)
+        coarse = max(int(COARSE_GRID ** (1 / len(estimate))), 5)
+        self.box, self.estimate = replace(box, size=min(box.size, coarse)), estimate
+        self.first: Trials | None
+        try:
+            self.first = analysis.first_trials()
+        except IpwsurvError:  # SnaftBootstrap.hazard_ratio says why, if it is asked.
+            self.first = None
+
+    def __call__(self, random: np.random.Generator) -> Array:
+        panel, rows = self.follow_up.panel, self.equation.trials.rows
+        subjects = len(panel.first)
+        drawn = np.bincount(random.integers(subjects, size=subjects), minlength=subjects)
+        multiplicity = panel.spread(drawn)
+        if not multiplicity[rows].any():
+            raise IpwsurvError("The sample has no events.")
+        logs = np.zeros((len(self.models), panel.length))
+        for model, target in zip(self.models, logs, strict=True):
+            # If nobody in the sample is lost, everyone stays with probability 1.
+            if not model.censoring or multiplicity[self.follow_up.lost].any():
+                positions, values = model.refit(multiplicity, None)
+                target[positions] = values
+        fitted, copies = from_log_chances(self.follow_up, *logs), self.equation.copies.copy()
+        copies[self.equation.subject] = multiplicity[rows]
+        equation = replace(
+            self.equation,
+            value=(fitted.weight * fitted.residual)[rows],
+            copies=copies,
+            complete=int(multiplicity[self.complete].sum()),
+        )
+        psi = solve_equation(equation, self.box, self.estimate).estimate
+        return np.append(psi, self._shape(psi, fitted.weight * multiplicity))
+
+    def _shape(self, psi: Array, weight: Array) -> float:
+        if self.first is None:
+            return np.nan
+        try:
+            return fit_weibull(self.first, psi, weight[self.first.rows])[0]
+        except IpwsurvError:
+            return np.nan
+
+
+def bootstrap(
+    analysis: Analysis,
+    box: Box,
+    params: pd.Series,
+    reps: int,
+    seed: int | None,
+    jobs: int | None,
+    progress: bool | None,
+) -> SnaftBootstrap:
+    """Run the replicates, and collect their estimates."""
+    replicator = Replicator(analysis, box, params.to_numpy())
+    replicates = run_replicates(replicator, reps, seed, jobs, progress)
+    values = np.array(list(replicates.results.values()))
+    index = pd.Index(list(replicates.results), name="replicate")
+    return SnaftBootstrap(
+        params,
+        pd.DataFrame(values[:, :-1], index=index, columns=params.index),
+        len(replicates.failures),
+        describe.TITLE,
+        (*describe.model_facts(analysis), ("Resampled", "subjects; every model refitted")),
+        None,
+        analysis,
+        values[:, -1],
+    )

@@ -1,0 +1,178 @@
+"""The facts and cautions that go with a g-estimate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipwsurv.errors import count, first_few
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.report.table import number, percent
+from ipwsurv.snaft.analysis import Analysis
+from ipwsurv.snaft.equation import critical_statistic
+from ipwsurv.snaft.request import Box
+from ipwsurv.snaft.search import Surface
+from ipwsurv.snaft.steps import Steps
+from ipwsurv.weights.rows import carried_rows
+
+TITLE = "Structural nested accelerated failure time model, by g-estimation"
+
+VARIANCES = {
+    "robust": "robust, from subjects' contributions, with the fitted models taken as known",
+    "adjusted": "adjusted for the fitting of the treatment and censoring models",
+}
+
+DOMINANT = 0.25
+"""The share of all the events' weight from which one subject's weight draws a warning."""
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A sentence for the summary. It is also a warning if it is `serious`."""
+
+    text: str
+    serious: bool = True
+
+
+def model_facts(analysis: Analysis) -> list[tuple[str, str]]:
+    """The models, the variant and the counts."""
+    request, follow_up, nuisance = analysis.request, analysis.follow_up, analysis.nuisance
+    treatment = nuisance.processes["treatment"].recipe.denominator.text
+    eligible = request.eligible if isinstance(request.eligible, str) else "a Series"
+    within = "" if request.eligible is None else f"; eligible: {eligible}"
+    facts = [
+        ("Model", request.formula.text),
+        ("Treatment", f"{treatment} ({request.kind}{within})"),
+    ]
+    if request.censoring is not None:
+        weights = nuisance.fitted.weight[nuisance.modelled]
+        weights = weights[weights > 0]
+        sizes = f"W has mean {number(weights.mean())} and maximum {number(weights.max())}"
+        facts.append(("Censoring", f"{request.censoring.text}; among those not lost, {sizes}"))
+    variants = ["intention to treat"] * request.intention_to_treat
+    if request.horizon is not None:
+        variants.append(f"each trial lasts at most {request.horizon:g}")
+    if request.max_follow_up is not None:
+        variants.append(f"follow-up is forced to end at {request.max_follow_up:g}")
+    if request.ignorable_admin is not None:
+        variants.append(
+            f"administrative censoring before c* = {request.ignorable_admin:g} is taken as "
+            "ignorable and as coming at a visit, and counted as loss"
+        )
+    if variants:
+        facts.append(("Variant", "; ".join(variants)))
+    counts = [
+        count(int(follow_up.kept[follow_up.panel.first].sum()), "subject"),
+        count(int(follow_up.kept.sum()), "row"),
+        count(int(follow_up.event.sum()), "event"),
+        f"{int(follow_up.lost.sum()):,} lost",
+    ]
+    trials = count(int(nuisance.modelled.sum()), "row")
+    return [*facts, ("Data", f"{', '.join(counts)}; treatment is modelled on {trials}")]
+
+
+def censoring_fact(analysis: Analysis, psi: Array) -> tuple[str, str]:
+    """How many events were artificially censored at the estimate."""
+    follow_up, trials = analysis.follow_up, analysis.equation.trials
+    rows = np.flatnonzero(analysis.nuisance.modelled & follow_up.ever(follow_up.event))
+    counted = follow_up.panel.flag(trials.rows[trials.delta(psi[None])[:, 0]])[rows]
+    first = np.unique(follow_up.panel.subject[rows], return_index=True)[1]
+    never = ~np.logical_or.reduceat(counted, first)
+    return "Events", (
+        f"{int((~counted[first]).sum()):,} of {len(first):,} artificially censored in the "
+        f"subject's first trial, and {int(never.sum()):,} in all of its trials"
+    )
+
+
+def model_notes(analysis: Analysis) -> list[str]:
+    """What was left out, carried forward or dropped on the way to the equation."""
+    notes = list(analysis.follow_up.notes)
+    for name, process in analysis.nuisance.processes.items():
+        own = [*process.notes, *process.models["denominator"]._solution.notes]
+        notes += [f"{name.title()} model: {note}" for note in own]
+    panel, kept = analysis.follow_up.panel, analysis.follow_up.kept
+    if panel.carry and not analysis.effect.plain:
+        columns = sorted({name for name, _ in analysis.request.formula.uses()})
+        if carried := carried_rows(panel, columns, kept):
+            notes.append(f"The last value of a modifier was carried forward on {carried}.")
+    return notes
+
+
+def weight_cautions(analysis: Analysis) -> list[Caution]:
+    """Whether one subject's censoring weight carries the estimate."""
+    follow_up = analysis.follow_up
+    first = follow_up.panel.first[follow_up.ever(follow_up.event)[follow_up.panel.first]]
+    weights = analysis.nuisance.fitted.weight[first]
+    if weights.max() <= max(DOMINANT * weights.sum(), 10):
+        return []
+    found = follow_up.panel.found(first[[weights.argmax()]])
+    return [
+        Caution(
+            f"{found.describe('subject')} has W = {number(weights.max())}, which is "
+            f"{weights.max() / weights.sum():.0%} of the weight of all events, so the test is "
+            "unreliable. Simplify the censoring model, or end follow-up earlier."
+        )
+    ]
+
+
+def root_cautions(solution: Steps | Surface) -> list[Caution]:
+    """Several roots, and a root that is a stretch of zeros."""
+    if isinstance(solution, Surface):
+        others = [f"({', '.join(map(number, point))})" for point in solution.minima[1:]]
+        text = (
+            f"The 95% joint region is disjoint, with further minima at {first_few(others)}."
+            " The estimate is the smallest; see roots and plot()."
+        )
+        rivals = solution.equation.at(solution.minima).statistic[1:] <= critical_statistic(0.05)
+        return [Caution(text, serious=bool(rivals.any()))] if others else []
+    psi, low, high, _ = solution.roots.T
+    cautions = [
+        Caution(
+            f"The estimating function is zero from {number(a)} to {number(b)}. This is one root, "
+            "taken at its midpoint.",
+            serious=False,
+        )
+        for a, b in zip(low[low < high][:5], high[low < high][:5], strict=True)
+    ]
+    if len(psi) > 1:
+        text = (
+            f"The estimating function has {len(psi)} roots, from {number(psi[0])} to "
+            f"{number(psi[-1])}. The estimate is the one with the smallest statistic; see roots "
+            "and plot()."
+        )
+        cautions.append(Caution(text))
+    return cautions
+
+
+def set_cautions(
+    names: Sequence[str], pieces: Sequence[Array], box: Box, alpha: float
+) -> list[Caution]:
+    """Confidence sets that are empty, disjoint, or reach the end of the search range."""
+    cautions = []
+    for j, (name, ends) in enumerate(zip(names, pieces, strict=True)):
+        subject = f"The {percent(alpha)} confidence set for {name}"
+        if not len(ends):
+            cautions.append(Caution(f"{subject} is empty: the test rejects every psi."))
+            continue
+        if len(ends) > 1:
+            gap = (ends[1:, 0] - ends[:-1, 1]).max()
+            text = (
+                f"{subject} is disjoint, in {len(ends)} pieces with gaps of up to {gap:.2g}. The "
+                "interval spans them all; see confidence_set()."
+            )
+            cautions.append(Caution(text, serious=gap > box.step[j]))
+        if ends[0, 0] <= box.low[j] or ends[-1, 1] >= box.high[j]:
+            text = (
+                f"{subject} reaches the end of the search range ({box.low[j]:.4g} to "
+                f"{box.high[j]:.4g}), so that limit is given as infinite. Widen search= to look "
+                "for it; with few events there may be none."
+            )
+            cautions.append(Caution(text))
+    return cautions
+
+
+def knot_facts(analysis: Analysis) -> list[tuple[str, str]]:
+    """The knots of every spline in the three formulas."""
+    processes = analysis.nuisance.processes.values()
+    designs = [analysis.effect.design, *(p.models["denominator"]._design for p in processes)]
+    return list(dict.fromkeys(fact for design in designs for fact in design.knot_facts()))

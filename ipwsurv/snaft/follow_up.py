@@ -1,0 +1,228 @@
+"""Each subject's follow-up: consecutive rows that end in the event, a loss or the planned end."""
+
+import ast
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ipwsurv.data.checks import check_constant, check_final, check_present
+from ipwsurv.data.cohort import Cohort, open_cohort
+from ipwsurv.data.panel import Panel
+from ipwsurv.data.sampling import CaseCohort
+from ipwsurv.data.values import as_binary, as_numbers
+from ipwsurv.errors import IpwsurvError, count
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.formula.design import read_intervals
+from ipwsurv.formula.evaluate import recorded
+from ipwsurv.formula.syntax import Expression
+from ipwsurv.snaft.request import Request, is_number
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """Arrays by row of the panel, after any forced end of follow-up.
+
+    `admin` is the paper's K. Rows that begin after it are not `kept`, and have no length.
+    `slack` is the rounding error within which two times are the same.
+    """
+
+    cohort: Cohort
+    start: Array
+    stop: Array
+    admin: Array
+    treated: Array
+    event: Array
+    lost: Array
+    kept: Array
+    slack: float
+    notes: tuple[str, ...]
+
+    @property
+    def panel(self) -> Panel:
+        """The rows in order of subject and time."""
+        return self.cohort.panels.items[0]
+
+    @property
+    def exposed_to_loss(self) -> Array:
+        """The rows after which a subject could be lost."""
+        return self.kept & ~self.event & (self.stop < self.admin)
+
+    def ever(self, flags: Array) -> Array:
+        """Whether any row of each row's subject is flagged."""
+        return self.panel.spread(np.logical_or.reduceat(flags, self.panel.first))
+
+
+def open_subjects(data: Any, id: str | None) -> Cohort:
+    """The data by subject, if they are a whole cohort in memory."""
+    if isinstance(data, CaseCohort):
+        raise IpwsurvError(
+            "snaft does not take a case-cohort design: its covariance would leave out the "
+            "sampling of the subcohort. Pass the whole cohort, or use msm_cox."
+        )
+    if type(data).__module__.startswith("dask"):
+        raise IpwsurvError(
+            "snaft is not supported on a Dask DataFrame, because its search sorts the rows of all "
+            "subjects together. Select the columns that it needs, and pass data.compute()."
+        )
+    return open_cohort(data, id, None, periods=False)
+
+
+def with_column(cohort: Cohort, name: str, values: Array) -> tuple[Cohort, Expression]:
+    """Add a column to our own copy of the frame, under a name that the user has not taken."""
+    panel = cohort.panels.items[0]
+    while name in cohort.names:
+        name += "_"
+    frame = panel.frame.copy(deep=False)
+    frame[name] = panel.restore(values).to_numpy()
+    panels = Parts([replace(panel, frame=frame)])
+    wider = replace(cohort, panels=panels, names=[*cohort.names, name])
+    return wider, Expression(name, ast.Name(name, ast.Load()))
+
+
+def read_follow_up(cohort: Cohort, request: Request) -> FollowUp:
+    """Check the rows, and end them at `max_follow_up` or `ignorable_admin`."""
+    cohort = _in_time_order(cohort, request).carrying(request.missing == "carry")
+    panel, formula = cohort.panels.items[0], request.formula
+    intervals = read_intervals(formula, panel)
+    start = intervals.start if formula.start else np.zeros(panel.length)
+    stop, admin = intervals.stop, _admin(panel, request.admin)
+    tolerance = 2.4e-7 if admin.dtype == np.float32 else intervals.tolerance
+    slack = tolerance * float(max(np.abs(start).max(), np.abs(stop).max()))
+    admin = admin.astype(float)
+    if found := panel.found(stop <= start):
+        raise IpwsurvError(f"The time in {formula.left} is 0 on {found}. Correct or remove them.")
+    if found := panel.found((start > np.roll(stop, 1) + slack) & ~panel.flag(panel.first)):
+        raise IpwsurvError(
+            f"In {formula.left}, there is a gap before {found}: start is after the previous stop. "
+            "H adds up all the time to the event, so add rows with the treatment in the gaps."
+        )
+    stop = np.where(np.abs(stop - admin) <= slack, admin, stop)
+    event = _event(panel, request)
+    _check_admin(panel, request, stop > admin, event)
+    lost, notes = _lost(panel, request, panel.flag(panel.last) & ~event & (stop < admin))
+
+    kept = np.ones(panel.length, dtype=bool)
+    if (limit := request.ignorable_admin or request.max_follow_up) is not None:
+        if request.ignorable_admin is None:
+            admin = np.minimum(admin, limit)
+        else:
+            _check_ignorable(limit, admin.max() + slack)
+            lost, admin = panel.flag(panel.last) & ~event, np.full(panel.length, float(limit))
+        kept, late = start < admin - slack, event & (stop > admin + slack)
+        start, stop = np.where(kept, start, admin), np.where(stop < admin - slack, stop, admin)
+        event, lost = event & kept & ~late, lost & (stop < admin)
+        notes.append(
+            f"Follow-up was ended at {limit:g}, which leaves out {count(int((~kept).sum()), 'row')}"
+            f" and {count(int(late.sum()), 'event')}."
+        )
+    if not (event & (stop < admin)).any():
+        raise IpwsurvError(
+            f"There are no events before the administrative end. Check the coding of "
+            f"{formula.response.label}, and that admin= is the planned end of follow-up, on the "
+            "time scale of Surv(...), and not the time at which the subject was last seen."
+        )
+    treated = _treated(panel, request, kept)
+    return FollowUp(cohort, start, stop, admin, treated, event, lost, kept, slack, tuple(notes))
+
+
+def _in_time_order(cohort: Cohort, request: Request) -> Cohort:
+    panel, start = cohort.panels.items[0], request.formula.start
+    if start is None:
+        if found := panel.found(panel.position > 0):
+            raise IpwsurvError(
+                f"{request.formula.left} is for one row per subject, but there are further rows: "
+                f"{found}. Use Surv(start, stop, event)."
+            )
+        return cohort
+    if cohort.id is None:
+        raise IpwsurvError(f"{request.formula.left} needs id=, the column of subjects.")
+    if not isinstance(start.tree, ast.Name):
+        values = as_numbers(recorded(start, panel), start.label)
+        cohort, start = with_column(cohort, start.label, values)
+    return cohort.ordered_by(start.columns[0])
+
+
+def _admin(panel: Panel, admin: Any) -> Array:
+    if is_number(admin):
+        return np.full(panel.length, admin)
+    if np.ndim(admin) == 0 and not isinstance(admin, str):
+        raise IpwsurvError(
+            "admin= is each subject's administrative end of follow-up, on the time scale of "
+            f"Surv(...): a column or a finite number, not {admin!r}."
+        )
+    name = admin if isinstance(admin, str) else "admin"
+    values = as_numbers(panel.per_row(admin, "admin"), name)
+    check_present(panel, values, name)
+    check_constant(panel, values, f"The administrative end, {name},")
+    return values
+
+
+def _event(panel: Panel, request: Request) -> Array:
+    response = request.formula.response
+    event = as_binary(recorded(response, panel), response.label)
+    if found := panel.found(~np.isfinite(event)):
+        raise IpwsurvError(
+            f"{response.label} is missing on {found}. Fill it in. A subject who was lost ends with "
+            "the last row that was completed, on which the event is 0 and the censoring column 1."
+        )
+    check_final(panel, event, response.label, "the event")
+    return event == 1
+
+
+def _check_admin(panel: Panel, request: Request, late: Array, event: Array) -> None:
+    for what, rows in (("an event", late & event), ("follow-up", late)):
+        if found := panel.found(rows):
+            raise IpwsurvError(
+                f"There is {what} after the administrative end on {found}. Correct admin=, which "
+                f"is on the time scale of {request.formula.left}. To end follow-up early on "
+                "purpose, pass max_follow_up=."
+            )
+
+
+def _lost(panel: Panel, request: Request, early: Array) -> tuple[Array, list[str]]:
+    """`early` flags the last rows that end with neither the event nor the administrative end."""
+    ends = "Follow-up ends before the administrative end, without an event"
+    if request.censoring is None:
+        if found := panel.found(early):
+            raise IpwsurvError(
+                f"{ends}, for {found.describe('subject')}. If they were lost, set a column C to 1 "
+                'on their last rows and pass censoring="C ~ ...". Otherwise correct admin=.'
+            )
+        return early, []
+    response = request.censoring.response
+    flagged = as_binary(recorded(response, panel), response.label)
+    check_final(panel, flagged, response.label, "censoring")
+    if found := panel.found(early & (flagged != 1)):
+        raise IpwsurvError(
+            f"{ends} and without {response.label} = 1, for {found.describe('subject')}. If they "
+            f"were lost, set {response.label} to 1 on their last rows. Otherwise correct admin=."
+        )
+    if found := panel.found(~early & (flagged == 1)):
+        return early, [
+            f"{response.label} is 1 on {found} with the event or the administrative end. These "
+            "subjects completed follow-up, and are not taken as lost."
+        ]
+    return early, []
+
+
+def _check_ignorable(limit: float, longest: float) -> None:
+    if limit > longest:
+        raise IpwsurvError(
+            f"Nobody could be followed until ignorable_admin={limit:g}. Choose a time a little "
+            f"before the latest administrative end, which is {longest:g}."
+        )
+
+
+def _treated(panel: Panel, request: Request, kept: Array) -> Array:
+    response = request.treatment.response
+    advice = "snaft is for a binary treatment: recode it as 0/1."
+    treated = as_binary(recorded(response, panel), response.label, advice)
+    check_present(panel, treated, response.label, kept)
+    if np.ptp(treated[kept]) == 0:
+        raise IpwsurvError(
+            f"There is no variation in treatment: {response.label} is {treated[kept][0]:g} on "
+            "every row, so its effect cannot be estimated. Check its coding."
+        )
+    return kept & (treated == 1)

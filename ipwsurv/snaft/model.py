@@ -1,0 +1,95 @@
+"""`snaft`: from formulas and data to a g-estimate."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.snaft.analysis import prepare_analysis, solve_equation
+from ipwsurv.snaft.follow_up import open_subjects, read_follow_up
+from ipwsurv.snaft.request import read_box, read_request
+from ipwsurv.snaft.result import ALPHA, SnaftFit
+
+
+def snaft(
+    formula: str,
+    treatment: str,
+    data: pd.DataFrame,
+    id: str | None = None,
+    *,
+    admin: str | float | pd.Series,
+    censoring: str | None = None,
+    kind: str = "initiation",
+    vcov: str = "robust",
+    eligible: str | pd.Series | None = None,
+    missing: str = "raise",
+    intention_to_treat: bool = False,
+    horizon: float | None = None,
+    max_follow_up: float | None = None,
+    ignorable_admin: float | None = None,
+    search: tuple[float, float] | Mapping[str, tuple[float, float]] | None = None,
+    grid: int | None = None,
+) -> SnaftFit:
+    """Fit a structural nested accelerated failure time model by g-estimation.
+
+    Had treatment been withheld from visit k on, the time to the event would have been H(k, psi),
+    the integral of exp(psi · terms) from that visit to the event. The estimate is the psi at
+    which that time no longer predicts treatment (Hernán, Cole, Margolick, Cohen and Robins 2005).
+
+    Args:
+        formula: `Surv(start, stop, event)`, or `Surv(time, event)` with one row per subject, and
+            the terms inside the exponential: `A`, or `A + A:B` if B modifies the effect.
+        treatment: The pooled logistic model for the 0/1 treatment, with time and the confounders.
+        data: A DataFrame with consecutive (start, stop] rows, covariates as they were at `start`.
+        id: The column of subjects.
+        admin: Each subject's administrative end of follow-up, known at entry, on the time scale of
+            `Surv`: a column or a number. If it varies, it joins the treatment model.
+        censoring: The pooled logistic model for a column that is 1 on the row after which a
+            subject was lost. It is needed if anyone was.
+        kind: `"initiation"` models rows up to the first treated one, `"repeated"` all rows and
+            `"baseline"` the first. Each modelled row begins a nested trial.
+        vcov: `"robust"` is the paper's covariance, which is conservative. `"adjusted"` allows for
+            the fitting of the treatment and censoring models.
+        eligible: A 0/1 column, expression or Series. Other rows begin no trial.
+        missing: For a missing covariate: `"raise"`, or `"carry"` the last value forward.
+        intention_to_treat: Compute H as if each trial's treatment and modifiers never changed.
+        horizon: End each nested trial this long after its start.
+        max_follow_up: End all follow-up at this time, as in the paper's Figure 4.
+        ignorable_admin: The paper's c*. Follow-up ends at this time for all, and an earlier
+            administrative end counts as a loss in the censoring model.
+        search: The lowest and highest psi, or a dict of such pairs by term. The default is -3 to
+            3, divided by the term's largest absolute value.
+        grid: The number of points along each parameter in `score_grid()`: 601 for one parameter
+            and 61 for two. With several, the search starts from them. With one, the roots and
+            limits are exact, and a gap in the confidence set draws a warning if it exceeds a step.
+
+    Examples:
+        >>> from ipwsurv import datasets, snaft
+        >>> d = datasets.haart_nested(seed=1)
+        >>> fit = snaft("Surv(start, stop, D) ~ A", "A ~ cd4 + logvl + start", d, id="id",
+        ...             admin="K", censoring="C ~ A + cd4 + logvl")
+        >>> bool(fit.time_ratio["A"] > 1)
+        True
+    """
+    cohort = open_subjects(data, id)
+    request = read_request(
+        formula,
+        treatment,
+        censoring,
+        cohort.names,
+        admin=admin,
+        kind=kind,
+        vcov=vcov,
+        eligible=eligible,
+        missing=missing,
+        intention_to_treat=intention_to_treat,
+        horizon=horizon,
+        max_follow_up=max_follow_up,
+        ignorable_admin=ignorable_admin,
+    )
+    analysis = prepare_analysis(request, read_follow_up(cohort, request))
+    effect = analysis.effect
+    box = read_box(search, grid, effect.names, np.abs(effect.levels).max(axis=0))
+    fit = SnaftFit(analysis, box, solve_equation(analysis.equation, box))
+    fit._warn(fit._cautions(ALPHA, fit._usual_pieces))
+    return fit

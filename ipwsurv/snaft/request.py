@@ -1,0 +1,137 @@
+"""What the user asked of `snaft`, checked before any row is read."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ipwsurv.errors import IpwsurvError, check_choice
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.formula.terms import Formula, parse_formula
+
+REACH = 3.0
+"""The paper searches from -3 to 3."""
+
+MAX_PARAMETERS = 6
+MAX_GRID_POINTS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of `snaft`, with its formulas parsed."""
+
+    formula: Formula
+    treatment: Formula
+    censoring: Formula | None
+    admin: Any
+    kind: str
+    vcov: str
+    eligible: Any
+    missing: str
+    intention_to_treat: bool
+    horizon: float | None
+    max_follow_up: float | None
+    ignorable_admin: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """The search range of each parameter, and the number of grid points along each."""
+
+    low: Array
+    high: Array
+    size: int
+
+    @property
+    def step(self) -> Array:
+        """The distance between grid points."""
+        return (self.high - self.low) / (self.size - 1)
+
+    def axes(self) -> list[Array]:
+        """The grid's values of each parameter."""
+        return list(np.linspace(self.low, self.high, self.size).T)
+
+    def points(self) -> Array:
+        """A row for each grid point; the last parameter varies fastest."""
+        return np.stack(np.meshgrid(*self.axes(), indexing="ij"), -1).reshape(-1, len(self.low))
+
+    def __str__(self) -> str:
+        return ", ".join(f"{a:.4g} to {b:.4g}" for a, b in zip(self.low, self.high, strict=True))
+
+
+def read_request(
+    formula: str, treatment: str, censoring: str | None, columns: Collection[str], **options: Any
+) -> Request:
+    """Parse the formulas, and refuse options that are not known or contradict each other."""
+    check_choice("kind", options["kind"], ("initiation", "repeated", "baseline"))
+    check_choice("vcov", options["vcov"], ("robust", "adjusted"))
+    check_choice("missing", options["missing"], ("raise", "carry"))
+    check_choice("intention_to_treat", options["intention_to_treat"], (False, True))
+    for argument in ("horizon", "max_follow_up", "ignorable_admin"):
+        value = options[argument]
+        if value is not None and not (is_number(value) and value > 0):
+            raise IpwsurvError(f"{argument}= takes a positive time, not {value!r}.")
+    request = Request(
+        parse_formula(formula, columns),
+        parse_formula(treatment, columns),
+        None if censoring is None else parse_formula(censoring, columns),
+        **options,
+    )
+    if not request.formula.survival or request.formula.strata:
+        raise IpwsurvError(
+            f'"{formula}" must have Surv(start, stop, event) or Surv(time, event) on the left, '
+            'and no strata(), as in "Surv(start, stop, D) ~ A".'
+        )
+    for argument, model in (("treatment", request.treatment), ("censoring", request.censoring)):
+        if model is not None and model.survival:
+            raise IpwsurvError(
+                f"{argument}= is a pooled logistic model. Put the 0/1 column alone on its left."
+            )
+    if request.ignorable_admin is not None:
+        if request.max_follow_up is not None:
+            raise IpwsurvError("ignorable_admin= already ends follow-up. Leave out max_follow_up=.")
+        if request.censoring is None:
+            raise IpwsurvError(
+                "ignorable_admin= weights for administrative censoring, so it needs censoring=, "
+                'such as "C ~ A + L + ns(start, 5)". If nobody was lost, C is a column of zeros.'
+            )
+    return request
+
+
+def read_box(search: Any, grid: int | None, names: Sequence[str], largest: Array) -> Box:
+    """The search range and grid. `largest` is each term's largest absolute value."""
+    if len(names) > MAX_PARAMETERS:
+        raise IpwsurvError(
+            f"The model has {len(names)} parameters, and a search without gradients is reliable "
+            f"for at most {MAX_PARAMETERS}. Use fewer modifiers, or merge their levels."
+        )
+    ranges = {name: (-REACH / x, REACH / x) for name, x in zip(names, largest, strict=True)}
+    if isinstance(search, Mapping):
+        for name in search:
+            check_choice("search", name, names)
+        ranges |= search
+    elif search is not None:
+        ranges = dict.fromkeys(names, search)
+    for pair in ranges.values():
+        ends = list(pair) if isinstance(pair, tuple | list | np.ndarray) else []
+        if len(ends) != 2 or not all(map(is_number, ends)) or ends[0] >= ends[1]:
+            raise IpwsurvError(
+                "search= takes the lowest and the highest psi, as in (-3, 3), or a dict with such "
+                f"a pair for each term, not {pair!r}."
+            )
+    if grid is None:
+        grid = {1: 601, 2: 61, 3: 21, 4: 11}.get(len(names), 5)
+    if not isinstance(grid, Integral) or grid < 5 or int(grid) ** len(names) > MAX_GRID_POINTS:
+        raise IpwsurvError(
+            f"grid= is the number of points along each parameter: at least 5, and at most "
+            f"{MAX_GRID_POINTS:,} points in all, not {grid!r}. The range is set by search=."
+        )
+    low, high = np.array(list(ranges.values()), dtype=float).T
+    return Box(low, high, int(grid))
+
+
+def is_number(value: Any) -> bool:
+    """Whether this is one finite number."""
+    return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))

@@ -1,0 +1,235 @@
+"""The result of `snaft`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from ipwsurv.errors import warn
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.report.table import Printable, Table, percent, probability
+from ipwsurv.snaft import describe
+from ipwsurv.snaft.analysis import Analysis
+from ipwsurv.snaft.bootstrap import SnaftBootstrap, bootstrap
+from ipwsurv.snaft.equation import critical_statistic
+from ipwsurv.snaft.inspection import ScoreTest, counterfactuals, read_psi, score_grid, score_test
+from ipwsurv.snaft.plot import statistic_contours, statistic_curve
+from ipwsurv.snaft.request import Box
+from ipwsurv.snaft.search import Surface
+from ipwsurv.snaft.steps import Steps
+from ipwsurv.snaft.weibull import fit_weibull
+from ipwsurv.weights.model import WeightModel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ALPHA = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SnaftFit(Printable):
+    """A g-estimate. A positive psi shortens survival, and a negative one lengthens it.
+
+    Intervals come from inverting the score test, so there are no standard errors; `bootstrap`
+    gives them.
+    """
+
+    _analysis: Analysis
+    _box: Box
+    _solution: Steps | Surface
+
+    @property
+    def params(self) -> pd.Series:
+        """psi, by term."""
+        return pd.Series(self._solution.estimate, index=self._names, copy=True)
+
+    @property
+    def time_ratio(self) -> pd.Series:
+        """exp(-psi): survival time if always treated over that if never treated.
+
+        For a product term, it is the factor by which a unit of the modifier changes that ratio.
+        """
+        return np.exp(-self.params)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The score test that each parameter is zero, whatever the others are."""
+        return pd.Series(scipy.special.chdtrc(1, self._at_zero), index=self._names)
+
+    @property
+    def roots(self) -> pd.DataFrame:
+        """Every root: `psi`, the ends `low` and `high` of a stretch of zeros, and `statistic`.
+
+        With several parameters: each separate minimum that is not rejected, and its `statistic`.
+        """
+        if isinstance(self._solution, Steps):
+            columns = ["psi", "low", "high", "statistic"]
+            return pd.DataFrame(self._solution.roots, columns=columns, copy=True)
+        minima = self._solution.minima
+        statistic = self._analysis.equation.at(minima).statistic
+        return pd.DataFrame(np.c_[minima, statistic], columns=[*self._names, "statistic"])
+
+    @property
+    def models(self) -> Mapping[str, WeightModel]:
+        """The fitted `treatment` model, and the `censoring` model if there is one."""
+        processes = self._analysis.nuisance.processes
+        return MappingProxyType(
+            {k: process.models["denominator"] for k, process in processes.items()}
+        )
+
+    def conf_int(self, alpha: float = ALPHA) -> pd.DataFrame:
+        """The lowest and highest psi that the score test does not reject, in columns 0 and 1.
+
+        A limit that is not found inside the search range is infinite. With several parameters,
+        the statistic is minimised over the others.
+        """
+        pieces = self._pieces(alpha)
+        if alpha != ALPHA:  # snaft() has spoken for the usual level.
+            self._warn(describe.set_cautions(self._names, pieces, self._box, alpha))
+        return self._limits(pieces)
+
+    def confidence_set(self, alpha: float = ALPHA) -> pd.DataFrame:
+        """A row, with `low` and `high`, for each piece of each term's confidence set."""
+        pieces = self._opened(self._pieces(alpha))
+        terms = pd.Index(np.repeat(self._names, [len(ends) for ends in pieces]), name="term")
+        return pd.DataFrame(np.vstack(pieces), index=terms, columns=["low", "high"])
+
+    def tidy(self, alpha: float = ALPHA) -> pd.DataFrame:
+        """A row for each term: psi, the test that it is zero, and its interval."""
+        limits = self.conf_int(alpha)
+        columns = {"estimate": self.params, "statistic": self._at_zero, "p_value": self.pvalues}
+        frame = pd.DataFrame({**columns, "conf_low": limits[0], "conf_high": limits[1]})
+        return frame.rename_axis("term")
+
+    def score(self, psi: Any) -> ScoreTest:
+        """The test of one psi: a number, or with several parameters a list, dict or Series.
+
+        The result has `U` (the estimating function), its `variance`, the chi-squared `statistic`
+        U' inverse(variance) U, `df` and `pvalue`. With one parameter, all are plain numbers.
+        """
+        return score_test(self._analysis, read_psi(psi, self._names))
+
+    def score_grid(self, alpha: float = ALPHA) -> pd.DataFrame:
+        """U and its test at each grid point. Those not `rejected` are the joint region."""
+        return score_grid(self._analysis, self._box, alpha)
+
+    def counterfactuals(self, psi: Any = None) -> pd.DataFrame:
+        """`H`, `K`, `Delta` and `W` on each row of the data, at `psi` or else at the estimate.
+
+        `residual` is A - E[A], and `modelled` flags the rows of the treatment model, so that U is
+        the sum of `W * Delta * residual`. Without an event in the trial, `H` covers only the time
+        that was seen. Rows after a forced end of follow-up have no values.
+        """
+        point = self._solution.estimate if psi is None else read_psi(psi, self._names)
+        return counterfactuals(self._analysis, point)
+
+    def weibull(self) -> pd.Series:
+        """The `shape` and `scale` of survival without treatment, exp(-(t / scale)^shape).
+
+        The fit is to H(0, psi) at the estimate, censored at K(0, psi) and weighted by W(0).
+        """
+        first = self._analysis.first_trials()
+        weight = self._analysis.nuisance.fitted.weight[first.rows]
+        return pd.Series(fit_weibull(first, self._solution.estimate, weight), ["shape", "scale"])
+
+    def hazard_ratio(self) -> pd.Series:
+        """exp(shape * psi), for always against never treated, if untreated survival is Weibull.
+
+        `bootstrap().hazard_ratio()` adds an interval.
+        """
+        return np.exp(self.weibull()["shape"] * self.params)
+
+    def bootstrap(
+        self,
+        reps: int = 200,
+        seed: int | None = None,
+        jobs: int | None = None,
+        *,
+        progress: bool | None = None,
+    ) -> SnaftBootstrap:
+        """Resample subjects, refit the treatment and censoring models, and solve again.
+
+        A `seed` fixes the result whatever the number of `jobs` (-1 for all cores). The progress
+        bar shows in a terminal or notebook, unless `progress` says otherwise.
+        """
+        return bootstrap(self._analysis, self._box, self.params, reps, seed, jobs, progress)
+
+    def plot(self, ax: "Axes | None" = None, *, alpha: float = ALPHA) -> "Axes":
+        """The score statistic against psi; for two parameters, its contours."""
+        if isinstance(self._solution, Steps):
+            return statistic_curve(ax, self._solution, self._names[0], alpha)
+        return statistic_contours(ax, self._solution, self._names, alpha)
+
+    def summary(self, alpha: float = ALPHA) -> Table:
+        """psi and the survival time ratio with their intervals, the models, counts and cautions."""
+        analysis, level, pieces = self._analysis, percent(alpha), self._pieces(alpha)
+        limits = self._limits(pieces)
+        with np.errstate(over="ignore"):
+            columns = {
+                "psi": self.params,
+                f"{level} lower": limits[0],
+                f"{level} upper": limits[1],
+                "time ratio": self.time_ratio,
+                "ratio lower": np.exp(-limits[1]),
+                "ratio upper": np.exp(-limits[0]),
+                "p": self.pvalues,
+            }
+        facts = (
+            *describe.model_facts(analysis),
+            describe.censoring_fact(analysis, self._solution.estimate),
+            *describe.knot_facts(analysis),
+            ("Variance", describe.VARIANCES[analysis.request.vcov]),
+            ("Interval", f"by inverting the score test, for psi from {self._box}"),
+        )
+        notes = (*describe.model_notes(analysis), *(c.text for c in self._cautions(alpha, pieces)))
+        frame = pd.DataFrame(columns).rename_axis("term")
+        return Table(describe.TITLE, frame, facts, notes, {"p": probability})
+
+    def _display(self) -> Table:
+        return self.summary()
+
+    @property
+    def _names(self) -> list[str]:
+        return self._analysis.effect.names
+
+    @cached_property
+    def _at_zero(self) -> Array:
+        if isinstance(self._solution, Steps):
+            return self._analysis.equation.at(np.zeros((1, 1))).statistic
+        return np.array([self._solution.profile(j, 0.0) for j in range(len(self._names))])
+
+    @cached_property
+    def _usual_pieces(self) -> list[Array]:
+        return self._solution.pieces(critical_statistic(ALPHA))
+
+    def _pieces(self, alpha: float) -> list[Array]:
+        usual = alpha == ALPHA
+        return self._usual_pieces if usual else self._solution.pieces(critical_statistic(alpha))
+
+    def _opened(self, pieces: list[Array]) -> list[Array]:
+        return [
+            np.where(ends <= low, -np.inf, np.where(ends >= high, np.inf, ends))
+            for ends, low, high in zip(pieces, self._box.low, self._box.high, strict=True)
+        ]
+
+    def _limits(self, pieces: list[Array]) -> pd.DataFrame:
+        limits = [(e[0, 0], e[-1, 1]) if len(e) else (np.nan,) * 2 for e in self._opened(pieces)]
+        return pd.DataFrame(limits, index=self._names)
+
+    def _cautions(self, alpha: float, pieces: list[Array]) -> list[describe.Caution]:
+        return [
+            *describe.weight_cautions(self._analysis),
+            *describe.root_cautions(self._solution),
+            *describe.set_cautions(self._names, pieces, self._box, alpha),
+        ]
+
+    @staticmethod
+    def _warn(cautions: list[describe.Caution]) -> None:
+        for caution in cautions:
+            if caution.serious:
+                warn(caution.text)
