@@ -33,7 +33,8 @@ def percentiles(
 
 
 def _sorted(values: Array) -> Array:
-    ordered = np.sort(values.astype(float, copy=False))
+    # A stable sort is much the faster on whole numbers, such as runs of months.
+    ordered = np.sort(values, kind=None if values.dtype.kind == "f" else "stable").astype(float)
     return ordered[: np.searchsorted(ordered, np.inf, side="right")]
 
 

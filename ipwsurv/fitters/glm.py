@@ -19,11 +19,11 @@ PILOT_ROWS = 20_000
 
 
 def _logit(eta: Array, y: Array) -> Terms:
-    odds = np.exp(-np.abs(eta))  # of the less likely value, so that nothing overflows
-    likelier = 1 / (1 + odds)
-    rarer = odds * likelier
-    loglik = y * eta - np.maximum(eta, 0) - np.log1p(odds)
-    return loglik, y - np.where(eta > 0, likelier, rarer), rarer * likelier
+    eta, y = np.minimum(eta, 700), y.astype(float)  # Beyond 700 the odds would overflow.
+    odds = np.exp(eta)
+    against = 1 / (1 + odds)
+    chance = odds * against
+    return y * eta - np.log1p(odds), y - chance, chance * against
 
 
 def _probit(eta: Array, y: Array) -> Terms:

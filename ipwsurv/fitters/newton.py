@@ -62,36 +62,40 @@ def maximise(
     unit: float,
     *,
     reuse: bool = False,
+    guess: Array | None = None,
     tolerance: float | None = None,
     at_start: Sums | None = None,
 ) -> Path:
     """Take Newton steps from `start`, damped whenever the likelihood would fall.
 
-    `unit` is the scale of the log likelihood (the mean weight), so that multiplying the weights
-    changes nothing. With `reuse`, the information is kept while the steps shrink quickly, which
-    saves most of an iteration's work; it is always fresh at the last point. A `tolerance` ends
-    the search sooner, for callers that need the coefficients only.
+    Args:
+        unit: The scale of the log likelihood, so that multiplying the weights changes nothing.
+        reuse: While the steps shrink quickly, update the information from the change in the score
+            and do not sum it again, which saves most of the work. It is fresh at the last point.
+        guess: An approximation to the information at `start`, to take the first step with.
+        tolerance: A decrement that ends the search sooner, if only the coefficients are needed.
+        at_start: The sums at `start`, if they are known.
     """
-    coef, sums = start, at_start or likelihood(start, True)
-    assert sums.information is not None
-    metric = information = sums.information
-    points: list[Point] = []
-    previous = np.inf
+    coef, sums = start, at_start or likelihood(start, guess is None)
+    metric = guess if sums.information is None else sums.information
+    assert metric is not None
+    information, points, previous, was_fresh = metric, [], np.inf, False
+    inverse, singular = invert(information)
     for iteration in range(MAX_ITERATIONS):
-        fresh = sums.information is not None
-        if sums.information is not None:
-            information = sums.information
-            inverse, singular = invert(information)
         step = inverse @ sums.score
         decrement = float(step @ sums.score) / unit
         points.append(Point(coef, sums.loglik, information, decrement * unit, iteration))
-        if tolerance is not None and decrement < min(tolerance, 0.1 * previous):
+        if tolerance is not None and decrement <= min(tolerance, 0.1 * previous):
             points.append(Point(coef + step, sums.loglik, information, 0.0, iteration + 1))
             return Path(points, converged=True, drifting=singular)
-        if fresh and (decrement < CONVERGED or STALLED > decrement > 0.1 * previous):
+        stalled = was_fresh and STALLED > decrement > 0.1 * previous
+        fresh = was_fresh = sums.information is not None
+        if fresh and (decrement < CONVERGED or stalled):
             return Path(points, converged=True, drifting=singular or decrement > 1e-14)
         rate = decrement / previous
-        keep = reuse and rate < 0.02 and (tolerance is not None or decrement * rate > CONVERGED)
+        last = tolerance is None and decrement * (rate or 1.0) < CONVERGED
+        far = fresh and decrement > 10 * len(coef)
+        keep = reuse and rate < 0.1 and not last and not far
         for damping in range(1, 40):
             with np.errstate(all="ignore"):
                 trial = likelihood(coef + step, not keep)
@@ -102,8 +106,21 @@ def maximise(
             step, keep = invert(information + (2.0**damping - 1) * metric)[0] @ sums.score, False
         else:
             break
-        coef, sums, previous = coef + step, trial, decrement
+        if trial.information is None:
+            inverse = _updated(inverse, step, sums.score - trial.score)
+        else:
+            information = trial.information
+            inverse, singular = invert(information)
+        coef, sums, previous = coef + step, trial, decrement or np.inf
     return Path(points, converged=False, drifting=True)
+
+
+def _updated(inverse: Array, step: Array, change: Array) -> Array:
+    """The BFGS update of the inverse information, from the fall in the score over a step."""
+    if not (curvature := step @ change) > 0:
+        return inverse
+    projection = np.eye(len(step)) - np.outer(step, change) / curvature
+    return projection @ inverse @ projection.T + np.outer(step, step) / curvature
 
 
 def invert(information: Array, *, flat: float = 0.0) -> tuple[Array, bool]:

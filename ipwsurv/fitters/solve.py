@@ -111,11 +111,12 @@ def solve(
     likelihood = partial(fitter.sums, working)
     large = gconv is None and rows.total(_length) * len(start) > REUSE_CELLS
     pilot = fitter.pilot(working) if large and not from_null else None
+    guess = None
     if pilot is not None:
         rough = maximise(partial(fitter.sums, pilot), start, unit, tolerance=0.5)
-        if len(rough.points) < 12 and _settled(rough):
-            start = rough.points[-1].coef
-    path = maximise(likelihood, start, unit, reuse=large, at_start=at_start)
+        if rough.converged and not rough.drifting:
+            start, guess = rough.points[-1].coef, rough.points[-1].information
+    path = maximise(likelihood, start, unit, reuse=large, guess=guess, at_start=at_start)
 
     end, transform = path.points[-1], fitter.expand(basis.transform())
     names = fitter.names([columns[j] for j in basis.kept])
@@ -141,16 +142,18 @@ def solve(
     return solution
 
 
-def resolve(solution: Solution, working: Any) -> tuple[Array, Array]:
+def resolve(solution: Solution, working: Any, *, identify: bool = True) -> tuple[Array, Array]:
     """Refit on reweighted rows, which are in the solution's basis, starting from the solution.
 
-    Returns the working coefficients, and which of the reported ones are estimable.
+    Returns the working coefficients, and which of the reported ones are estimable. If only fitted
+    values are wanted, `identify=False` saves the work of finding terms that the rows have lost.
     """
     rows = Parts([working])
     unit = solution.unit
     reuse = working.x.length * len(solution.coef) > REUSE_CELLS
     likelihood = partial(solution.fitter.sums, rows)
-    path = maximise(likelihood, solution.coef, unit, reuse=reuse, tolerance=1e-10)
+    guess = invert(solution.inverse)[0] if reuse and not identify else None
+    path = maximise(likelihood, solution.coef, unit, reuse=reuse, guess=guess, tolerance=1e-8)
     _check_end(solution.fitter, path, unit, [], "a resample")
     estimable = _estimable(path, solution.transform, solution.inverse)
     return path.points[-1].coef, estimable & solution.estimable
@@ -184,11 +187,6 @@ def _identify(
         if len(informed) == len(start):
             return basis, start, unit, sums
         candidates = [basis.kept[j] for j in informed]
-
-
-def _settled(path: Path) -> bool:
-    """Whether the last steps shrank as they do near a finite maximum."""
-    return path.converged and not path.drifting
 
 
 def _estimable(path: Path, transform: Array, reference: Array) -> Array:

@@ -34,7 +34,7 @@ class Prepared:
         if sampling is not None:
             rows = replace(rows, weight=sampling[positions])
         rows = rows.repeated(multiplicity[positions])
-        coef = resolve(self.solution, rows)[0]
+        coef = resolve(self.solution, rows, identify=False)[0]
         return positions, log_chance(rows, self.solution.fitter, coef, self.censoring)
 
 
