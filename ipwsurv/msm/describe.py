@@ -55,7 +55,7 @@ def variance(model: Model) -> str:
         words += "; allows for the estimation of the weights"
     elif source.estimated is not None:
         words += "; weights taken as known"
-    return words + f"; small-sample factor {estimate.factor:.6g}" * (estimate.factor != 1)
+    return words + f"; small-sample factor {estimate.factor:.6g}" * bool(estimate.factor != 1)
 
 
 def facts(model: Model) -> list[tuple[str, str]]:

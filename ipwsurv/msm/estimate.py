@@ -15,7 +15,7 @@ from ipwsurv.fitters.sandwich import robust_covariance, sandwich
 from ipwsurv.fitters.solve import Solution, solve
 from ipwsurv.msm.influence import Linearisation
 from ipwsurv.msm.outcome import Outcome
-from ipwsurv.report.dialects import DIALECTS
+from ipwsurv.report.dialects import DIALECTS, Dialect
 
 
 @dataclass(frozen=True)
@@ -83,32 +83,54 @@ def estimate(outcome: Outcome, histories: Parts[Any], settings: Settings) -> Est
         from_null=settings.dialect is not None,
     )
     rows = rows.map(solution.basis.rows)
-    terms, linear = len(solution.coef), outcome.request.family == "gaussian"
-    if linear and counts["rows"] <= terms:
-        raise IpwsurvError(f"{count(counts['rows'], 'row')} cannot fit {terms} terms. Drop some.")
-    bread, loglik = _bread(solution, rows), solution.loglik
+    if settings.vcov == "model":
+        return with_covariance(solution, rows, dialect)
+    cluster, influence = outcome.selection.map(lambda part: part.cluster), None
+    if settings.vcov == "adjusted":
+        influence = Linearisation(outcome, solution, True, 'vcov="adjusted"').coefficients
+    return with_covariance(solution, rows, dialect, cluster, counts["clusters"], influence)
+
+
+def with_covariance(
+    solution: Solution,
+    rows: Parts[Any],
+    dialect: Dialect,
+    cluster: Parts[Array] | None = None,
+    clusters: int = 0,
+    influence: Array | None = None,
+) -> Estimate:
+    """The model-based covariance or, given the rows' `cluster` codes, the sandwich.
+
+    `rows` are in the solution's basis. `influence` replaces that of the clusters' own scores.
+    """
+    fitter, terms, loglik = solution.fitter, len(solution.coef), solution.loglik
+    linear = isinstance(fitter, Glm) and fitter.family == "gaussian"
+    length = rows.total(lambda part: part.x.length)
+    if linear and length <= terms:
+        raise IpwsurvError(f"{count(length, 'row')} cannot fit {terms} terms. Drop some.")
+    observed = ("model" if cluster is None else "robust") in dialect.observed_information
+    bread = solution.bread if observed else _expected_bread(solution, rows)
     if linear:
         weight = rows.total(lambda part: part.weight.sum())
         with np.errstate(divide="ignore"):
             loglik = -weight / 2 * (np.log(-4 * np.pi * solution.loglik / weight) + 1)
-    if settings.vcov == "model":
-        dispersion = -2 * solution.loglik / (counts["rows"] - terms) if linear else 1.0
-        df = counts["rows"] - terms if linear and settings.dialect in ("stata", "r") else None
+    if cluster is None:
+        divisor = length if dialect.likelihood_scale else length - terms
+        dispersion = -2 * solution.loglik / divisor if linear else 1.0
+        df = length - terms if linear and dialect.student else None
         return Estimate(solution, dispersion * bread @ solution.transform.T, 1.0, df, loglik)
 
-    _check_clusters(counts["clusters"], terms)
-    if settings.vcov == "adjusted":
-        influence = Linearisation(outcome, solution, True, 'vcov="adjusted"').coefficients
+    _check_clusters(clusters, terms)
+    if influence is not None:
         covariance = sandwich(influence @ solution.transform.T)
     else:
-        clusters = outcome.selection.map(lambda part: part.cluster)
-        covariance = robust_covariance(fitter.scorer(rows, solution.coef), rows, clusters, bread)
-    factor = dialect.sandwich_factor(counts["clusters"], counts["rows"], terms if linear else None)
-    df = counts["clusters"] - 1 if linear and dialect.small_sample else None
-    return Estimate(solution, factor * covariance, factor, df, loglik)
+        covariance = robust_covariance(fitter.scorer(rows, solution.coef), rows, cluster, bread)
+    factor = dialect.sandwich_factor(clusters, length, terms if linear else None)
+    df = clusters - 1 if linear and dialect.small_sample else None
+    return Estimate(solution, factor * covariance, float(factor), df, loglik)
 
 
-def _bread(solution: Solution, rows: Parts[Any]) -> Array:
+def _expected_bread(solution: Solution, rows: Parts[Any]) -> Array:
     """A GEE uses the expected information, which differs only under a non-canonical link."""
     fitter = solution.fitter
     if not isinstance(fitter, Glm) or fitter.canonical:

@@ -9,12 +9,18 @@ class Dialect:
 
     `gconv` is the stopping rule of its likelihood fits. With `small_sample`, the sandwich is
     multiplied by G/(G - 1), and in a linear model by (N - 1)/(N - k) too, with t intervals.
+    A linear model's model-based intervals use t under `student`, and its residual variance is over
+    N and not N - k under `likelihood_scale`. `observed_information` names the variances that use
+    the observed information; the others use its expectation.
     """
 
     ties: str = "breslow"
     gconv: float | None = None
     small_sample: bool = False
     weighted_efron: bool = True
+    student: bool = False
+    likelihood_scale: bool = False
+    observed_information: tuple[str, ...] = ()
 
     def sandwich_factor(self, clusters: int, rows: int, linear_terms: int | None = None) -> float:
         """The factor on the sandwich. `linear_terms` is k in a linear model."""
@@ -26,7 +32,12 @@ class Dialect:
 
 DIALECTS: dict[str | None, Dialect] = {
     None: Dialect(),
-    "sas": Dialect(gconv=1e-8),
-    "stata": Dialect(small_sample=True, weighted_efron=False),
-    "r": Dialect(ties="efron"),
+    "sas": Dialect(gconv=1e-8, likelihood_scale=True, observed_information=("model",)),
+    "stata": Dialect(
+        small_sample=True,
+        weighted_efron=False,
+        student=True,
+        observed_information=("model", "robust"),
+    ),
+    "r": Dialect(ties="efron", student=True),
 }
