@@ -1,0 +1,1 @@
+"""Listings in the layouts of SAS, Stata and R, from plain values."""

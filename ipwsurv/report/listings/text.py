@@ -1,0 +1,96 @@
+"""Numbers as SAS and Stata format them, and the tables of a SAS listing."""
+
+from collections.abc import Sequence
+from decimal import ROUND_HALF_UP, Context, Decimal
+from itertools import zip_longest
+
+import numpy as np
+
+from ipwsurv.report.table import Listing
+
+PAGE = 78
+
+
+def fixed(value: float, decimals: int) -> str:
+    """So many decimals, with halves rounded away from zero; `.` for a missing value."""
+    if not np.isfinite(value):
+        return "."
+    step = Decimal(1).scaleb(-decimals)
+    return f"{Decimal(float(value)).quantize(step, ROUND_HALF_UP, Context(prec=400)):f}"
+
+
+def stata_general(value: float, width: int = 9) -> str:
+    """Stata's `%9.0g`: a place for the sign, and no zero before the point."""
+    size, digits = abs(value), width - 2
+    if not np.isfinite(value) or value == 0:
+        return "0" if value == 0 else "."
+    if not 1e-5 <= size < 10**digits - 0.5:
+        return f"{value:.{width - 7}e}"
+    text = _trimmed(fixed(size, digits - (len(str(int(size))) if size >= 1 else 0)))
+    return "-" * int(value < 0) + text.removeprefix("0")
+
+
+def sas_best(value: float, width: int = 10) -> str:
+    """SAS's `BEST10.`: as many digits as fit."""
+    size, room = abs(value), width - int(value < 0)
+    if not np.isfinite(value) or value == 0:
+        return "0" if value == 0 else "."
+    if not 1e-5 <= size < 10**room - 0.5:
+        return _exponent(value, room - 5)
+    return _trimmed(fixed(value, max(room - 1 - len(str(int(size))), 0)))
+
+
+def sas_estimate(value: float, decimals: int = 4) -> str:
+    """An estimate in LOGISTIC (4 decimals) or PHREG (5), which give small values more."""
+    size = abs(value)
+    if 0 < size < 1e-5:
+        return _exponent(value, decimals - 1 - int(value < 0))
+    if 0 < size < 1e-3:
+        return fixed(value, decimals + 2 - int(value < 0 and decimals == 4))
+    return fixed(value, 5 if 0 < size < 1e-2 else decimals)
+
+
+def sas_p(value: float) -> str:
+    """A p-value."""
+    return "<.0001" if value < 1e-4 else fixed(value, 4)
+
+
+def sas_table(
+    title: str, heads: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1
+) -> str:
+    """A centred table whose first `left` columns are labels."""
+    stacks = [head.split("\n")[::-1] for head in heads]
+    header = list(zip_longest(*stacks, fillvalue=""))[::-1]
+    columns = list(zip(*header, *rows, strict=True))
+    padded = [
+        [(cell.ljust if j < left else cell.rjust)(max(map(len, column))) for cell in column]
+        for j, column in enumerate(columns)
+        if any(column)
+    ]
+    gap = 4 if sum(len(column[0]) + 4 for column in padded) <= PAGE + 4 else 2
+    lines = [(" " * gap).join(row) for row in zip(*padded, strict=True)]
+    margin = " " * max((PAGE - len(lines[0])) // 2, 0)
+    lines = [margin + line for line in lines]
+    if header:
+        lines.insert(len(header), "")
+    return "\n".join(([centred(title), ""] if title else []) + lines)
+
+
+def centred(text: str) -> str:
+    """Lines in the middle of the page."""
+    return "\n".join(line.center(PAGE) for line in text.splitlines())
+
+
+def page(*sections: str) -> Listing:
+    """Sections with an empty line between them."""
+    text = "\n\n".join(section for section in sections if section)
+    return Listing("\n".join(line.rstrip() for line in text.splitlines()))
+
+
+def _trimmed(text: str) -> str:
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
+def _exponent(value: float, decimals: int) -> str:
+    digits, _, power = f"{value:.{decimals}e}".partition("e")
+    return f"{_trimmed(digits)}E{int(power)}"
