@@ -88,7 +88,8 @@ def estimate(outcome: Outcome, histories: Parts[Any], settings: Settings) -> Est
     cluster, influence = outcome.selection.map(lambda part: part.cluster), None
     if settings.vcov == "adjusted":
         influence = Linearisation(outcome, solution, True, 'vcov="adjusted"').coefficients
-    return with_covariance(solution, rows, dialect, cluster, counts["clusters"], influence)
+    by_row = outcome.request.cluster is None and outcome.source.cohort.id is None
+    return with_covariance(solution, rows, dialect, cluster, counts["clusters"], influence, by_row)
 
 
 def with_covariance(
@@ -98,10 +99,12 @@ def with_covariance(
     cluster: Parts[Array] | None = None,
     clusters: int = 0,
     influence: Array | None = None,
+    by_row: bool = False,
 ) -> Estimate:
     """The model-based covariance or, given the rows' `cluster` codes, the sandwich.
 
     `rows` are in the solution's basis. `influence` replaces that of the clusters' own scores.
+    `by_row` says that no clusters were named, so that t keeps N - k degrees of freedom.
     """
     fitter, terms, loglik = solution.fitter, len(solution.coef), solution.loglik
     linear = isinstance(fitter, Glm) and fitter.family == "gaussian"
@@ -126,7 +129,7 @@ def with_covariance(
     else:
         covariance = robust_covariance(fitter.scorer(rows, solution.coef), rows, cluster, bread)
     factor = dialect.sandwich_factor(clusters, length, terms if linear else None)
-    df = clusters - 1 if linear and dialect.small_sample else None
+    df = (length - terms if by_row else clusters - 1) if linear and dialect.small_sample else None
     return Estimate(solution, factor * covariance, float(factor), df, loglik)
 
 
