@@ -4,7 +4,7 @@
 `ipwsurv.stata` and `ipwsurv.datasets`, are public.
 """
 
-from ipwsurv import datasets
+from ipwsurv import datasets, sas, stata
 from ipwsurv.data.files import read_data, write_data
 from ipwsurv.data.prepare import person_period
 from ipwsurv.data.sampling import CaseCohort, case_cohort, draw_subcohort
@@ -22,6 +22,7 @@ from ipwsurv.report.table import Table
 from ipwsurv.snaft.bootstrap import SnaftBootstrap
 from ipwsurv.snaft.model import snaft
 from ipwsurv.snaft.result import SnaftFit
+from ipwsurv.statements.series import cumprod
 from ipwsurv.weights.ipw import ipw_weights
 from ipwsurv.weights.result import Weights
 
@@ -40,6 +41,7 @@ __all__ = [
     "Weights",
     "case_cohort",
     "compare",
+    "cumprod",
     "datasets",
     "draw_subcohort",
     "e_value",
@@ -50,7 +52,9 @@ __all__ = [
     "person_period",
     "precision_costs",
     "read_data",
+    "sas",
     "snaft",
     "split_rows",
+    "stata",
     "write_data",
 ]

@@ -74,7 +74,7 @@ def coxph(fit: Fitted, alpha: float) -> Listing:
         f"  n= {fit.estimates.nobs}, number of events= {found.events}",
         _coefficients(tidy, columns, "z").partition("\n")[2],
         _matrix(tidy.index, {name: _aligned(column)[0] for name, column in limits.items()}),
-        "\n".join(tests),
+        "\n".join(tests) if fit.slopes else "",
         fit.footer("Only the Wald and robust tests allow for clusters and weights." * robust),
     )
 

@@ -67,7 +67,7 @@ def regress(fit: Fitted, alpha: float) -> Listing:
     found, n, model_df = fit.measures, fit.estimates.nobs, len(fit.slopes)
     residual, total = np.array([found.deviance, found.null_deviance]) * n / found.weight
     residual_df, total_df = n - len(fit.estimates.params), n - fit.intercept
-    test, df = fit.wald(), fit.clusters - 1 if fit.clusters else residual_df
+    test, df = fit.wald(), fit.clusters - 1 if fit.clusters and fit.cluster else residual_df
     f = test.statistic / max(test.df, 1)
     right = [
         ("Number of obs", f"{n:,}"),

@@ -1,0 +1,7 @@
+"""SAS statements, each with SAS's defaults, numbers and listing."""
+
+from ipwsurv.sas.describe import means, univariate
+from ipwsurv.sas.procedures import genmod, logistic, phreg
+from ipwsurv.sas.splines import rcspline
+
+__all__ = ["genmod", "logistic", "means", "phreg", "rcspline", "univariate"]

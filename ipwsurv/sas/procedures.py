@@ -1,0 +1,221 @@
+"""PROC LOGISTIC, GENMOD and PHREG."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.values import as_binary, as_factor, as_numbers, level_name
+from ipwsurv.errors import IpwsurvError, check_choice, first_few
+from ipwsurv.fitters.cox import Cox
+from ipwsurv.fitters.glm import TERMS, Glm
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.report.listings import sas as listing
+from ipwsurv.sas.language import SAS
+from ipwsurv.sas.syntax import Response, read_model
+from ipwsurv.statements.columns import find_level, learn_columns, ordered_levels
+from ipwsurv.statements.fit import Statement, fit, read_times
+from ipwsurv.statements.model import Model, column
+from ipwsurv.statements.result import StatementFit
+from ipwsurv.statements.sample import Column, Groups, Names, Sample
+
+_FAMILIES = {
+    **dict.fromkeys(("bin", "binomial", "b"), "binomial"),
+    **dict.fromkeys(("normal", "nor", "n"), "gaussian"),
+    **dict.fromkeys(("poisson", "poi", "p"), "poisson"),
+}
+
+
+def logistic(
+    model: str,
+    data: pd.DataFrame,
+    *,
+    where: Column | None = None,
+    class_: Names | None = None,
+    weight: Column | None = None,
+    descending: bool = False,
+) -> StatementFit:
+    """PROC LOGISTIC for a binary response. It models the **lowest** level unless told otherwise.
+
+    Args:
+        model: The MODEL statement, such as `"A(event='1') = age x1-x3"`, or a formula.
+        data: The data set. Rows with a missing value are left out, with a note.
+        where: The WHERE statement, or a Series of True and False.
+        class_: The CLASS statement, such as `"site(ref='A') / param=ref"`. As in SAS, the default
+            is effect coding, with the last level as the reference.
+        weight: The WEIGHT variable. The variance stays model-based.
+        descending: Model the highest level.
+
+    Examples:
+        >>> from ipwsurv import datasets, sas
+        >>> d = datasets.competing_events(n=300, seed=1)
+        >>> list(sas.logistic("c = a v l", d, where="month < 12").params.index)
+        ['Intercept', 'A', 'V', 'L']
+    """
+    sample = Sample(SAS, data, where)
+    parsed, response = read_model(model, sample, class_, "effect")
+    sample.require([parsed.formula.response, *parsed.covariates])
+    sample.weigh(weight, "weight")
+    y, outcomes = _binary(parsed, sample, response, descending, "Only a binary one is supported.")
+    statement = Statement(
+        "sas.logistic", listing.logistic, Glm(), parsed, y, outcomes=outcomes, early=True
+    )
+    return fit(statement, sample, learn_columns(parsed, sample))
+
+
+def genmod(
+    model: str,
+    data: pd.DataFrame,
+    *,
+    dist: str = "bin",
+    link: str | None = None,
+    where: Column | None = None,
+    class_: Names | None = None,
+    weight: Column | None = None,
+    subject: Column | None = None,
+    type: str = "ind",
+    descending: bool = False,
+) -> StatementFit:
+    """PROC GENMOD. Like today's SAS, it models a binary response's **lowest** level by default.
+
+    The other arguments are those of `logistic`. CLASS variables have GLM coding by default.
+
+    Args:
+        dist: `"bin"`, `"normal"` or `"poisson"`. The default here is `"bin"`; SAS's is normal.
+        link: By default the canonical one. Also `"identity"`, `"log"`, `"probit"`, `"cloglog"`.
+        weight: The WEIGHT or SCWGT variable.
+        subject: The subject effect of REPEATED, which gives empirical standard errors.
+        type: The working correlation. Only `"ind"` is supported.
+    """
+    family = _option("dist", dist, _FAMILIES)
+    links = {name: name for name in TERMS[family]}
+    links |= {
+        short: name for short, name in (("id", "identity"), ("cll", "cloglog")) if name in links
+    }
+    fitter = Glm(family, next(iter(links)) if link is None else _option("link", link, links))
+    _option("type", type, {"ind": None, "indep": None})
+    sample = Sample(SAS, data, where)
+    parsed, response = read_model(model, sample, class_, "glm")
+    sample.require([parsed.formula.response, *parsed.covariates])
+    sample.weigh(weight, "weight")
+    if isinstance(subject, str) and subject not in sample.panel.names:
+        subject = re.sub(r"[*()]", " ", subject)  # id(centre) and centre*id name the same clusters
+    cluster = sample.groups(subject, "subject")
+    name, outcomes = parsed.formula.response.label, ("1", "0")
+    if family == "binomial":
+        y, outcomes = _binary(
+            parsed, sample, response, descending, 'Pass dist="normal" or "poisson".'
+        )
+    elif descending or response != Response():
+        raise IpwsurvError(
+            f'{name} has no levels to choose from under dist="{dist}". Drop the option.'
+        )
+    else:
+        y = as_numbers(sample.values(parsed.formula.response), name)
+        sample.leave_out((y < 0) & (family == "poisson"), f"with a negative count in {name}")
+    statement = Statement(
+        "sas.genmod", listing.genmod, fitter, parsed, y, cluster, cluster, outcomes=outcomes
+    )
+    return fit(statement, sample, learn_columns(parsed, sample))
+
+
+def phreg(
+    model: str,
+    data: pd.DataFrame,
+    *,
+    where: Column | None = None,
+    class_: Names | None = None,
+    weight: Column | None = None,
+    strata: Names | None = None,
+    id: Column | None = None,
+    covs: bool | str | None = None,
+    ties: str = "breslow",
+) -> StatementFit:
+    """PROC PHREG.
+
+    The other arguments are those of `logistic`. CLASS variables have reference coding by default.
+
+    Args:
+        model: `"time*status(0) = x"` or `"(start,stop)*status(0) = x"`, with the values that mean
+            censoring in brackets; or a formula with `Surv(...)` on the left.
+        strata: The STRATA variables.
+        id: The ID variable, which affects the numbers only under `covs="aggregate"`.
+        covs: `True` for the sandwich variance by row; `"aggregate"` to cluster it on `id`.
+        ties: `"breslow"` or `"efron"`.
+    """
+    fitter = Cox(_option("ties", ties, {"breslow": "breslow", "efron": "efron"}))
+    covs = covs.lower() if isinstance(covs, str) else covs
+    check_choice("covs", covs, (None, False, True, "aggregate"))
+    if covs == "aggregate" and id is None:
+        raise IpwsurvError('covs="aggregate" sums over each subject. Name its column with id=.')
+    sample = Sample(SAS, data, where)
+    parsed, response = read_model(model, sample, class_, "ref", survival=True)
+    if strata is not None:
+        every = (*parsed.formula.strata, *map(column, sample.names(strata, "strata")))
+        parsed = replace(parsed, formula=replace(parsed.formula, strata=every))
+    sample.require([parsed.formula.response, *parsed.covariates])
+    start, stop = times = read_times(parsed, sample)
+    invalid = stop < 0 if start is None else (start < 0) | (stop <= start)
+    sample.leave_out(invalid, "with a negative time, or a stop that is not after its start")
+    sample.weigh(weight, "weight")
+    subject = None
+    if covs == "aggregate":
+        subject = sample.groups(id, "id")
+    elif id is not None:
+        name = sample.column(id, "id")[1]
+        sample.notes.append(
+            f'The variance is not clustered on {name}: that needs covs="aggregate".'
+        )
+    status, name = sample.values(parsed.formula.response), parsed.formula.response.label
+    if response.censored is None:
+        y, censored = as_binary(status, name), "0"
+    else:
+        y = ~np.isin(as_numbers(status, name), response.censored)
+        censored = " ".join(map(level_name, response.censored))
+    cluster = subject or (Groups.by_row(sample) if covs else None)
+    statement = Statement(
+        "sas.phreg",
+        listing.phreg,
+        fitter,
+        parsed,
+        y,
+        cluster,
+        subject,
+        times,
+        ("1", censored),
+        True,
+    )
+    return fit(statement, sample, learn_columns(parsed, sample))
+
+
+def _option(argument: str, value: object, choices: Mapping[str, Any]) -> Any:
+    """SAS's keywords may be in any case."""
+    value = value.lower() if isinstance(value, str) else value
+    check_choice(argument, value, choices)
+    return choices[str(value)]
+
+
+def _binary(
+    model: Model, sample: Sample, response: Response, descending: bool, advice: str
+) -> tuple[Array, tuple[str, str]]:
+    """Whether each row has the modelled level, and the names of that level and the other."""
+    check_choice("descending", descending, (True, False))
+    name = model.formula.response.label
+    values = as_factor(sample.values(model.formula.response))
+    levels = ordered_levels(values[sample.used].remove_unused_categories().categories.tolist())
+    if len(levels) != 2:
+        raise IpwsurvError(
+            f"The response {name} has {len(levels):,} levels ({first_few(levels)}) on the rows in "
+            f"use, and needs two. {advice if len(levels) > 2 else 'Check it, and where=.'}"
+        )
+    levels = levels[::-1] if descending or response.descending else levels
+    if choice := response.event or response.reference:
+        if choice.level is None:
+            chosen = levels[choice.rule == "last"]
+        else:
+            chosen = find_level(choice.level, levels, f"The chosen level of {name}")
+        levels = levels if (chosen == levels[0]) == bool(response.event) else levels[::-1]
+    return np.asarray(values == levels[0]), (level_name(levels[0]), level_name(levels[1]))

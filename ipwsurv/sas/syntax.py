@@ -1,0 +1,171 @@
+"""SAS's MODEL and CLASS statements."""
+
+from dataclasses import dataclass
+
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.sas.language import quoted, variables
+from ipwsurv.statements.model import Effect, Model, Variable, crossed, distinct, read_formula
+from ipwsurv.statements.sample import Names, Sample
+from ipwsurv.statements.scanner import NAME, NUMBER, Scanner
+
+_CODINGS = {"glm": "glm", "effect": "effect", "ref": "ref", "reference": "ref"}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A level as an option names it: in quotes, or by the `rule` "first" or "last"."""
+
+    rule: str = "last"
+    level: str | None = None
+
+
+@dataclass(frozen=True)
+class Response:
+    """The options of the left side. `censored` are the values in `time*status(0)`."""
+
+    event: Choice | None = None
+    reference: Choice | None = None
+    descending: bool = False
+    censored: tuple[float, ...] | None = None
+
+
+def read_model(
+    text: str, sample: Sample, class_: Names | None, coding: str, *, survival: bool = False
+) -> tuple[Model, Response]:
+    """Read a MODEL statement or a formula. `coding` is the procedure's default for CLASS."""
+    classes = read_classes(class_, sample, coding)
+    if model := read_formula(text, sample, survival=survival):
+        if both := [n for factor in model.formula.factors for n in factor.columns if n in classes]:
+            raise IpwsurvError(
+                f"class_= is for SAS's own syntax. In a formula, write C({both[0]})."
+            )
+        return model, Response()
+    scanner = sample.scanner(text, "the model")
+    if survival:
+        times, name, response = _survival(scanner)
+    else:
+        times, name, response = [], scanner.column(), _response(scanner)
+    if scanner.peek("/"):
+        scanner.fail("The form events/trials is not supported. Give a row for each trial.")
+    scanner.expect("=", "= between the response and the effects, or a formula with ~")
+    effects: list[Effect] = []
+    while not scanner.peek(r";?\s*\Z"):
+        if scanner.peek("/"):
+            scanner.fail('Pass the options as keywords, as in dist="bin", link="logit".')
+        effects += _bars(scanner, classes)
+    for variable in {v for effect in effects for v in effect if v.coding is None}:
+        if any(
+            isinstance(x, str)
+            for x in getattr(sample.panel.column(variable.name), "categories", ())
+        ):
+            raise IpwsurvError(
+                f'{variable.name} holds text. Pass class_="{variable.name}", or convert it with '
+                "pd.to_numeric."
+            )
+    return Model.native(text, name, distinct(effects), times), response
+
+
+def read_classes(given: Names | None, sample: Sample, coding: str) -> dict[str, Variable]:
+    """Read `trt(ref='P') visit(ref=first) / param=ref`."""
+    if given is None:
+        return {}
+    listed = isinstance(given, list | tuple) and all(isinstance(item, str) for item in given)
+    scanner = sample.scanner(" ".join(given) if listed else given, "class_=")
+    own: dict[str, tuple[Choice | None, str | None]] = {}
+    while not scanner.peek(r"/|;?\s*\Z"):
+        names = variables(scanner)
+        options = _class_options(scanner, r"\)") if scanner.take(r"\(") else (None, None)
+        own |= dict.fromkeys(names, options)
+    shared = _class_options(scanner, r";?\s*\Z") if scanner.take("/") else (None, None)
+    if "glm" in {param for _, param in own.values()} or (
+        shared[1] == "glm" and any(p for _, p in own.values())
+    ):
+        scanner.fail("PARAM=GLM goes after the slash, and applies to every variable.", 0)
+    classes = {}
+    for name, (reference, param) in own.items():
+        choice = reference or shared[0] or Choice()
+        classes[name] = Variable(name, param or shared[1] or coding, choice.rule, choice.level)
+    if coding == "glm" and not shared[1] and any(param for _, param in own.values()):
+        scanner.fail("In GENMOD, give PARAM= after the slash, for every variable.", 0)
+    return classes
+
+
+def _class_options(scanner: Scanner, end: str) -> tuple[Choice | None, str | None]:
+    reference = param = None
+    while not scanner.take(end):
+        if scanner.take(r"ref(?:erence)?\s*="):
+            reference = _choice(scanner)
+        else:
+            scanner.expect(r"param\s*=", "REF= or PARAM=, the CLASS options that are supported")
+            word = scanner.expect(r"(?a:glm|effect|reference|ref)\b", "REF, EFFECT or GLM")[0]
+            param = _CODINGS[word.lower()]
+    return reference, param
+
+
+def _choice(scanner: Scanner) -> Choice:
+    if (level := quoted(scanner)) is not None:
+        return Choice(level=level)
+    return Choice(
+        scanner.expect(r"(?a:first|last)\b", "FIRST, LAST or a level in quotes")[0].lower()
+    )
+
+
+def _response(scanner: Scanner) -> Response:
+    event, reference, descending = None, None, False
+    if scanner.take(r"\("):
+        while not scanner.take(r"\)"):
+            if scanner.take(r"event\s*="):
+                event = _choice(scanner)
+            elif scanner.take(r"ref(?:erence)?\s*="):
+                reference = _choice(scanner)
+            else:
+                descending = bool(
+                    scanner.expect(r"desc(?:ending)?\b", "EVENT=, REF= or DESCENDING")
+                )
+    return Response(event, reference, descending)
+
+
+def _survival(scanner: Scanner) -> tuple[list[str], str, Response]:
+    """`time*status(0)` or `(start, stop)*status(0 2)`; without a status, nobody is censored."""
+    bracket = scanner.take(r"\(")
+    times = [scanner.column()]
+    if bracket:
+        scanner.expect(",", "a comma between start and stop")
+        times.append(scanner.column())
+        scanner.expect(r"\)", "a closing bracket")
+    if not scanner.take(r"\*"):
+        return times, times[-1], Response(censored=())
+    status = scanner.column()
+    scanner.expect(r"\(", "the values that mean censoring, as in status(0)")
+    values = [scanner.expect(f"-?{NUMBER}", "a number")[0]]
+    while not scanner.take(r"\)"):
+        scanner.take(",")
+        values.append(scanner.expect(f"-?{NUMBER}", "a number or a closing bracket")[0])
+    return times, status, Response(censored=tuple(map(float, values)))
+
+
+def _bars(scanner: Scanner, classes: dict[str, Variable]) -> list[Effect]:
+    """`a|b|c@2` is a b a*b c a*c b*c."""
+    effects = _product(scanner, classes)
+    single = len(effects) == 1
+    while scanner.take(r"\|"):
+        right = _product(scanner, classes)
+        if not single or len(right) > 1:
+            scanner.fail("A list of variables cannot be crossed. Write each effect.", scanner.began)
+        effects = distinct([*effects, *right, *crossed(effects, right, scanner)])
+    if scanner.take("@"):
+        most = int(scanner.expect("[1-9][0-9]?", "the largest number of variables in an effect")[0])
+        effects = [effect for effect in effects if len(effect) <= most]
+    return effects
+
+
+def _product(scanner: Scanner, classes: dict[str, Variable]) -> list[Effect]:
+    effects: list[Effect] = [(classes.get(name, Variable(name)),) for name in variables(scanner)]
+    while scanner.take(r"\*"):
+        if len(effects) > 1 or scanner.peek(rf"{NAME}\s*[-:]"):
+            scanner.fail("A list of variables cannot be crossed. Write each effect.")
+        name = scanner.column()
+        effects = crossed(effects, [(classes.get(name, Variable(name)),)], scanner)
+    if scanner.peek(r"\("):
+        scanner.fail("Nested effects are not supported. Write b(a) as a*b with PARAM=GLM.")
+    return effects

@@ -1,0 +1,1 @@
+"""What the statements of SAS and Stata share: reading them, choosing rows, and fitting."""

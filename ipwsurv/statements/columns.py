@@ -1,0 +1,208 @@
+"""A model's columns, under each program's rules for reference levels and names."""
+
+import ast
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from ipwsurv.data.panel import Panel
+from ipwsurv.data.values import TRUTH_WORDS, level_name
+from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.fitters.matrix import Array, Matrix
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.formula.design import MAX_COLUMNS, Design, learn_design
+from ipwsurv.formula.evaluate import Memory
+from ipwsurv.formula.factors import Factor, learn_factor
+from ipwsurv.formula.functions import FACTORS
+from ipwsurv.formula.syntax import Expression
+from ipwsurv.report.listings.fitted import CONSTANT, Classes, Label, classes_of, labels_of
+from ipwsurv.statements.model import Effect, Model, Variable, column
+from ipwsurv.statements.sample import Sample
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A design with a column for every level, and a label for each, which marks the references.
+
+    `held` has the columns that were dropped as perfect predictors, each with the one value that
+    it has on the remaining rows.
+    """
+
+    design: Design
+    labels: Sequence[Label]
+    classes: dict[str, Classes]
+    held: dict[int, float] = field(default_factory=dict)
+
+    @property
+    def kept(self) -> list[int]:
+        """The positions of the columns in the model."""
+        return [j for j, label in enumerate(self.labels) if not label.base and j not in self.held]
+
+    def every(self, panel: Panel, rows: Array) -> Matrix:
+        """All columns, those of reference levels too."""
+        return self.design.matrix(panel, rows)
+
+    def modelled(self, every: Matrix) -> Matrix:
+        """Those of `every` that are in the model."""
+        return Matrix(tuple(every.columns[j] for j in self.kept), every.length)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the columns in the model."""
+        return [self.labels[j].name for j in self.kept]
+
+    @property
+    def by_term(self) -> dict[str, list[str]]:
+        """The same, by term."""
+        terms: dict[str, list[str]] = {}
+        for label in self.labels:
+            terms.setdefault(label.term, []).extend([label.name] * (not label.base))
+        return terms
+
+
+class _EffectCoded(Factor):
+    """SAS's PARAM=EFFECT: the reference, which is the last level, is -1 in every column."""
+
+    def columns(self, values: Array, full: bool) -> list[Array]:
+        indicators = super().columns(values, full)
+        return [x.astype(np.int8) - indicators[-1] for x in indicators]
+
+
+def learn_columns(model: Model, sample: Sample) -> Columns:
+    """The levels come from the rows in use, and a formula's knots from all rows."""
+    design = learn_design(model.formula, Parts([sample.panel]), Parts([sample.positions]))
+    if model.effects is not None:
+        return _native(design, model.effects, sample)
+    if sample.language.dialect == "sas":
+        written = {expression.label: expression for expression in model.formula.factors}
+        terms = [[(_last_first(f, written[f.label]), full) for f, full in t] for t in design.terms]
+        design = replace(design, terms=tuple(map(tuple, terms)))
+    every = tuple(tuple((factor, True) for factor, _ in term) for term in design.terms)
+    return Columns(replace(design, terms=every), labels_of(design), classes_of(design))
+
+
+def _last_first(factor: Factor, written: Expression) -> Factor:
+    """SAS's reference is the last level, unless the formula chooses one."""
+    calls = [n for n in ast.walk(written.tree) if isinstance(n, ast.Call)]
+    chosen = written.function in FACTORS and any(
+        getattr(call.func, "id", None) in FACTORS and (call.keywords or call.args[1:])
+        for call in calls
+    )
+    if not factor.levels or chosen:
+        return factor
+    return replace(factor, levels=(factor.levels[-1], *factor.levels[:-1]))
+
+
+def _native(design: Design, effects: Sequence[Effect], sample: Sample) -> Columns:
+    factors: dict[tuple[str, bool], Factor] = {}
+    classes: dict[str, Classes] = {}
+    for variable in dict.fromkeys(v for effect in effects for v in effect):
+        if variable.coding is None:
+            factors[variable.key] = Factor(f"c.{variable.name}", column(variable.name), Memory())
+        else:
+            factors[variable.key], classes[variable.name] = _categorical(variable, sample)
+    widths = [prod(len(classes[v.name].levels) for v in effect if v.coding) for effect in effects]
+    if sum(widths) > MAX_COLUMNS:
+        widest = " and ".join(v.name for v in effects[int(np.argmax(widths))])
+        raise IpwsurvError(
+            f"The model would have {sum(widths):,} columns, most of them from {widest}; the limit "
+            f"is {MAX_COLUMNS:,}. Merge levels, or treat the variable as continuous."
+        )
+    labels = [CONSTANT] * design.intercept
+    stata = sample.language.dialect == "stata"
+    for i, effect in enumerate(effects):
+        levels = [classes[v.name].levels if v.coding else (None,) for v in effect]
+        for cell in product(*levels):
+            at_base = [
+                v
+                for v, x in zip(effect, cell, strict=True)
+                if v.coding and x == classes[v.name].reference
+            ]
+            base = _is_base(effect, at_base, effects[:i], effects if stata else ())
+            parts = tuple(zip((v.name for v in effect), cell, strict=True))
+            labels.append(Label(*(_stata_names if stata else _sas_names)(parts), parts, base))
+    # In a design the first factor varies fastest, and in both programs the last.
+    terms = tuple(tuple((factors[v.key], True) for v in reversed(effect)) for effect in effects)
+    return Columns(replace(design, terms=terms), labels, classes)
+
+
+def _is_base(
+    effect: Effect, at_base: list[Variable], earlier: Sequence[Effect], anywhere: Sequence[Effect]
+) -> bool:
+    """Whether a cell is left out because the model spans it without.
+
+    SAS looks only at earlier effects, and Stata at a main effect wherever it stands.
+    """
+
+    def spanned(without: list[Variable]) -> bool:
+        rest = Counter(v.key for v in effect if v not in without)
+        if not rest or any(rest == Counter(v.key for v in other) for other in anywhere):
+            return True
+        others = [Counter(v.key for v in other) for other in earlier]
+        return any(rest <= other and all(key[1] for key in other - rest) for other in others)
+
+    if any(v.coding in ("ref", "effect") or spanned([v]) for v in at_base):
+        return True
+    return len(at_base) > 1 and spanned(at_base)
+
+
+def _categorical(variable: Variable, sample: Sample) -> tuple[Factor, Classes]:
+    name, panel, rows = variable.name, sample.panel, sample.positions
+    factor = learn_factor(column(name), Parts([panel]), Parts([rows]), levels=True)
+    levels = sorted(factor.levels or (), key=lambda level: _order(level, variable.coding == "base"))
+    factor = replace(factor, label=f"i.{name}", levels=tuple(levels))
+    if variable.reference is not None:
+        reference = find_level(variable.reference, levels, f"The reference of {name}")
+    elif variable.rule == "freq":
+        reference = levels[int(np.bincount(factor.values(panel, rows)).argmax())]
+    else:
+        reference = {"first": levels[0], "last": levels[-1], "none": None}[variable.rule]
+    if variable.coding != "base":
+        levels = [*(level for level in levels if level != reference), reference]
+    effect = variable.coding == "effect"
+    coded = (_EffectCoded if effect else Factor)(
+        f"i.{name}", column(name), Memory(), 1, None, tuple(levels)
+    )
+    names = tuple(map(level_name, levels))
+    return coded, Classes(names, None if reference is None else level_name(reference), effect)
+
+
+def _order(level: object, digits_are_numbers: bool) -> tuple[bool, float, str]:
+    """Numbers by size, and text by character code, so that "Z" comes before "a"."""
+    if isinstance(level, str) and not (digits_are_numbers and level.isdecimal()):
+        return True, 0.0, level
+    numeric = isinstance(level, str | int | float | np.number)
+    return (False, float(level), "") if numeric else (True, 0.0, str(level))  # type: ignore[arg-type]
+
+
+def ordered_levels(levels: Sequence[object]) -> list[object]:
+    """Levels in SAS's order."""
+    return sorted(levels, key=lambda level: _order(level, False))
+
+
+def find_level(text: str, levels: Sequence[object], what: str) -> object:
+    """The level that is written `text`. Columns of yes and no have become 1 and 0."""
+    by_name = {level_name(level): level for level in levels}
+    for name in (text.strip(), str(TRUTH_WORDS.get(text.strip().lower()))):
+        if name in by_name:
+            return by_name[name]
+    raise IpwsurvError(
+        f"{what}, {text}, is on none of the rows in use. Choose one of {first_few(by_name, 10)}."
+    )
+
+
+def _sas_names(parts: tuple[tuple[str, str | None], ...]) -> tuple[str, str]:
+    """`trt*visit A 2`, and its term `trt*visit`."""
+    term = "*".join(name for name, _ in parts)
+    return " ".join([term, *(level for _, level in parts if level is not None)]), term
+
+
+def _stata_names(parts: tuple[tuple[str, str | None], ...]) -> tuple[str, str]:
+    """`2.haq#c.age`, and its term `i.haq#c.age`."""
+    plain = "c." * (len(parts) > 1)
+    name = "#".join((plain if level is None else f"{level}.") + name for name, level in parts)
+    return name, "#".join((plain if level is None else "i.") + name for name, level in parts)

@@ -1,0 +1,149 @@
+"""Descriptive statistics: the variables and groups that a statement describes, and its result."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.percentiles import percentiles
+from ipwsurv.data.values import as_numbers, level_name
+from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.report.listings.described import Described
+from ipwsurv.report.listings.text import page
+from ipwsurv.report.table import Listing, Printable
+from ipwsurv.statements.sample import Column, Language, Names, Sample
+
+Variables: TypeAlias = Names | pd.Series | pd.DataFrame
+"""Names of columns, or the columns themselves."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Description(Printable):
+    """Statistics that print as their program's listing.
+
+    `result["mean"]` is a number for one variable, and a Series for several or for groups.
+    """
+
+    _frame: pd.DataFrame
+    _listing: Listing
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each variable (and group), and a column for each statistic."""
+        return self._frame.copy()
+
+    def __getitem__(self, statistic: str) -> Any:
+        if statistic not in self._frame.columns:
+            known = first_few(self._frame.columns, 40)
+            raise IpwsurvError(f"There is no statistic {statistic!r}. Choose one of {known}.")
+        column = self._frame[statistic].copy()
+        return column.iloc[0].item() if len(column) == 1 and column.index.nlevels == 1 else column
+
+    def _display(self) -> Listing:
+        return self._listing
+
+
+def describe(
+    language: Language,
+    variables: Variables,
+    data: pd.DataFrame | None,
+    condition: Column | None,
+    by: Names | None,
+    statistics: Callable[[Array], dict[str, float]],
+    layout: Callable[[Sequence[Described]], str],
+) -> Description:
+    """Apply `statistics` to each variable's sorted values in each group, and list them."""
+    if isinstance(variables, pd.Series | pd.DataFrame):
+        if data is not None:
+            raise IpwsurvError("Pass names with the data, or a Series or DataFrame by itself.")
+        data = variables.to_frame(variables.name or "x") if variables.ndim == 1 else variables
+        data = data.rename(columns=str)
+        variables = list(data.columns)
+    sample = Sample(language, data, condition)
+    keys = [] if by is None else sample.names(by, "by")
+    columns = {
+        name: as_numbers(sample.panel.column(name), name).astype(float)
+        for name in sample.names(variables, "variables")
+    }
+    for name, values in columns.items():
+        if found := sample.panel.found(np.isinf(values) & sample.used):
+            raise IpwsurvError(f"{name} is infinite on {found}. Correct it, or make it missing.")
+    sections, table, missing = [], {}, dict.fromkeys(columns, 0)
+    for levels, rows in _groups(sample, keys):
+        group = []
+        for name, values in columns.items():
+            known = rows[~np.isnan(values[rows])]
+            order = known[np.argsort(values[known], kind="stable")]
+            with np.errstate(all="ignore"):
+                numbers = {"n": len(order), "missing": len(rows) - len(order)} | statistics(
+                    values[order]
+                )
+            table[(*levels, name) if keys else name] = numbers
+            missing[name] += len(rows) - len(order)
+            group.append(
+                Described(
+                    name, numbers, values[order], np.searchsorted(sample.positions, order) + 1
+                )
+            )
+        if keys:
+            shown = ("." if pd.isna(level) else level_name(level) for level in levels)
+            heading = ", ".join(f"{key} = {text}" for key, text in zip(keys, shown, strict=True))
+            sections.append(f"{'-' * 78}\n-> {heading}")
+        sections.append(layout(group))
+    notes = sample.notes + [
+        f"Missing values of {name} left out: {n:,}." for name, n in missing.items() if n
+    ]
+    frame = pd.DataFrame(list(table.values()), pd.Index(list(table))).rename_axis(
+        [*keys, "variable"]
+    )
+    return Description(frame, page(*sections, "\n".join(f"- {note}" for note in notes)))
+
+
+def moments(ordered: Array) -> dict[str, float]:
+    """The sum, mean, range and variance (over n - 1), and the plain skewness and kurtosis."""
+    n = len(ordered)
+    x = ordered if n else np.full(1, np.nan)
+    mean = x.mean() if x[0] < x[-1] else x[0]
+    m2, m3, m4 = (((x - mean) ** power).mean() for power in (2, 3, 4))
+    variance = m2 * n / (n - 1) if n > 1 else np.nan
+    return {
+        "sum": x.sum(),
+        "mean": mean,
+        "sd": np.sqrt(variance),
+        "variance": variance,
+        "min": x[0],
+        "max": x[-1],
+        "skewness": m3 / m2**1.5,
+        "kurtosis": m4 / m2**2,
+    }
+
+
+def usual_percentiles(ordered: Array) -> dict[str, float]:
+    """`p1` to `p99`, by the rule that SAS and `summarize` share."""
+    levels = (1, 5, 10, 25, 50, 75, 90, 95, 99)
+    return {f"p{p}": v for p, v in zip(levels, percentiles(Parts([ordered]), levels), strict=True)}
+
+
+def _groups(sample: Sample, keys: list[str]) -> list[tuple[tuple[Any, ...], Array]]:
+    """The rows of each group. A missing value is a group too, as under BY in both programs."""
+    rows = sample.positions
+    if not keys:
+        return [((), rows)]
+    coded = [
+        pd.factorize(
+            pd.Series(sample.panel.series(key)).iloc[rows], sort=True, use_na_sentinel=False
+        )
+        for key in keys
+    ]
+    cells, cell = np.unique(np.array([codes for codes, _ in coded]), axis=1, return_inverse=True)
+    members = pd.Series(rows).groupby(cell.ravel()).indices
+    return [
+        (
+            tuple(levels[code] for (_, levels), code in zip(coded, codes, strict=True)),
+            rows[members[j]],
+        )
+        for j, codes in enumerate(cells.T)
+    ]
