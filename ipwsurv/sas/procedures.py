@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from ipwsurv.sas.language import SAS
 from ipwsurv.sas.syntax import Response, read_model
 from ipwsurv.statements.columns import find_level, learn_columns, ordered_levels
 from ipwsurv.statements.fit import Statement, fit, read_times
-from ipwsurv.statements.model import Model, column
+from ipwsurv.statements.model import Model
 from ipwsurv.statements.result import StatementFit
 from ipwsurv.statements.sample import Column, Groups, Names, Sample
 
@@ -154,8 +153,7 @@ def phreg(
     sample = Sample(SAS, data, where)
     parsed, response = read_model(model, sample, class_, "ref", survival=True)
     if strata is not None:
-        every = (*parsed.formula.strata, *map(column, sample.names(strata, "strata")))
-        parsed = replace(parsed, formula=replace(parsed.formula, strata=every))
+        parsed = parsed.stratified(sample.names(strata, "strata"))
     sample.require([parsed.formula.response, *parsed.covariates])
     start, stop = times = read_times(parsed, sample)
     invalid = stop < 0 if start is None else (start < 0) | (stop <= start)

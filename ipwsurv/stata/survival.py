@@ -1,7 +1,5 @@
 """stset and stcox."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -18,7 +16,7 @@ from ipwsurv.stata.options import clusters, weigh
 from ipwsurv.stata.syntax import read_effects, read_survival
 from ipwsurv.statements.columns import learn_columns
 from ipwsurv.statements.fit import Statement, Times, fit, read_times
-from ipwsurv.statements.model import Model, column
+from ipwsurv.statements.model import Model
 from ipwsurv.statements.result import StatementFit
 from ipwsurv.statements.sample import Column, Groups, Names, Sample
 
@@ -83,8 +81,7 @@ def stcox(
     if if_ is not None:
         sample.leave_out(~sample.holds(if_, "if_"), "by if_=")
     if strata is not None:
-        every = (*parsed.formula.strata, *map(column, sample.names(strata, "strata")))
-        parsed = replace(parsed, formula=replace(parsed.formula, strata=every))
+        parsed = parsed.stratified(sample.names(strata, "strata"))
     sample.require(parsed.covariates)
     weigh(sample, pw=pw, iw=iw)
     groups = clusters(sample, vce, cluster, pweights=pw is not None, subject=subject)

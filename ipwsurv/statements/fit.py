@@ -120,7 +120,7 @@ def fit(statement: Statement, sample: Sample, columns: Columns) -> StatementFit:
         outcomes=statement.outcomes,
         times=[time.label for time in (formula.start, formula.stop) if time],
     )
-    covariates = [c for c in statement.model.covariates if c not in formula.strata]
+    covariates = replace(statement.model, formula=replace(formula, strata=())).covariates
     return StatementFit(
         **{field.name: getattr(estimates, field.name) for field in fields(estimates)},
         _fitted=fitted,

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.formula.design import MAX_COLUMNS
@@ -50,6 +50,11 @@ class Model:
         start, stop = [None, None, *map(column, times)][-2:]
         text = " ".join(text.split())
         return cls(Formula(text, text, column(response), start, stop, True, (), ()), effects)
+
+    def stratified(self, names: Sequence[str]) -> "Model":
+        """The same model with these columns among its strata."""
+        strata = {s.label: s for s in (*self.formula.strata, *map(column, names))}
+        return replace(self, formula=replace(self.formula, strata=tuple(strata.values())))
 
     @property
     def covariates(self) -> list[Expression]:
