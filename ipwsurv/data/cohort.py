@@ -120,7 +120,7 @@ def match_rows(panel: Panel, source: Panel, *, within: bool = False) -> Array:
 
 
 def _ordered_by(panel: Panel, time: str) -> Panel:
-    ordered = Panel.of(panel.frame, panel.id, time, panel.order)
+    ordered = panel.ordered_by(time)
     check_times(ordered)
     return ordered
 

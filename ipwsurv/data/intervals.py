@@ -120,7 +120,7 @@ def event_times(rows: Parts[Rows], intervals: Parts[Intervals]) -> tuple[EventTi
 
 
 def _at_events(intervals: Intervals, rows: Rows) -> Intervals:
-    return intervals.take(np.flatnonzero(rows.y))
+    return intervals.take(np.flatnonzero(rows.y != 0))
 
 
 def _near_ties(intervals: Intervals, grid: Array) -> int:

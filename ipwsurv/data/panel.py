@@ -65,15 +65,20 @@ class Panel:
                 raise IpwsurvError("time= needs id=, the column that identifies the subject.")
             return panel
         subject, labels = panel._codes(id)
-        times = np.zeros(length) if time is None else panel.numbers(time)
-        step = np.diff(subject)
-        order = rows
+        return replace(panel, id=id, labels=labels)._sorted(subject, time)
+
+    def ordered_by(self, time: str) -> "Panel":
+        """The same rows with a time."""
+        return self._sorted(self.subject, time)
+
+    def _sorted(self, subject: Array, time: str | None) -> "Panel":
+        times = np.zeros(self.length, dtype=np.int8) if time is None else self.numbers(time)
+        step, order = np.diff(subject), self.order
         if not ((step > 0) | ((step == 0) & (times[1:] >= times[:-1]))).all():
-            order = np.lexsort((times, subject))
-            subject = subject[order]
-            order = order if rows is None else rows[order]
-        first = np.searchsorted(subject, np.arange(len(labels)))
-        return cls(frame, id, time, order, first, labels, length)
+            moves = np.lexsort((times, subject))
+            subject, order = subject[moves], moves if order is None else order[moves]
+        first = np.searchsorted(subject, np.arange(len(self.labels)))
+        return replace(self, time=time, order=order, first=first)
 
     def __sizeof__(self) -> int:
         return int(self.frame.memory_usage().sum()) + 8 * self.length

@@ -59,8 +59,8 @@ class Sample:
         }[self.method]
         surviving, failing = (values[subject] for values in by_subject)
         # Where no member is at risk, a case has only itself to be compared with, and adds nothing.
-        events = np.flatnonzero(rows.y)
-        size = rows.spans.at_times(surviving) + rows.at_events(failing[events], events)
+        events = rows.events
+        size = rows.spans.at_times(surviving) + rows.at_events(failing[events])
         failing[events[size[rows.end[events]] == 0]] = 1.0
         return replace(rows, surviving=surviving, failing=failing)
 

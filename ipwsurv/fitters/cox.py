@@ -7,7 +7,7 @@ over the others at risk. Breslow's has g_j = 1. This is the weighted form of R's
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -34,6 +34,11 @@ class CoxRows(Rows):
     failing: Array
     count: Array
 
+    @cached_property
+    def events(self) -> Array:
+        """The positions of the rows with an event."""
+        return np.flatnonzero(self.y != 0)
+
     def take(self, rows: Array) -> Self:
         return replace(
             super().take(rows),
@@ -51,13 +56,13 @@ class CoxRows(Rows):
         """For each row, the sum of values given by event time, over the times at risk."""
         total = self.spans.at_rows(surviving)
         total *= self.surviving
-        events = np.flatnonzero(self.y)
+        events = self.events
         total[events] += self.failing[events] * failing[self.end[events]]
         return total
 
-    def at_events(self, values: Array, events: Array) -> Array:
+    def at_events(self, values: Array) -> Array:
         """For each event time, the sum of `values`, which belong to the rows `events`."""
-        return np.bincount(self.end[events], values, self.spans.times)
+        return np.bincount(self.end[self.events], values, self.spans.times)
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,7 @@ class RiskSets:
         """Minus the hazard's derivative by the coefficients; 1 for that of the failing rows."""
         return self.weighted_mean(1, failing) / self.size
 
-    def scaled(self, factor: Array) -> "RiskSets":
+    def scaled(self, factor: Array | float) -> "RiskSets":
         """The same with each event time's terms multiplied by `factor`, which is positive."""
         return replace(self, moment=self.moment * factor, factor=self.factor * factor)
 
@@ -112,24 +117,28 @@ class Cox(Fitter):
         return np.zeros(width), weight / events
 
     def sums(self, rows: Parts[CoxRows], coef: Array, information: bool) -> Sums:
-        sets = self.risk_sets(rows, coef, means=information)
-        return self.sums_given(sets, rows, coef, information)
+        return self.scaled_sums(rows, coef, information, 1.0)
 
-    def sums_given(
-        self, sets: RiskSets, rows: Parts[CoxRows], coef: Array, information: bool
+    def scaled_sums(
+        self, rows: Parts[CoxRows], coef: Array, information: bool, factor: Array | float
     ) -> Sums:
-        """The sums, when the risk sets are already known."""
+        """The sums, but with each event time's information multiplied by `factor`."""
+        risk = rows.map(_risk, coef)
+        sets = self._risk_sets(rows, risk, information).scaled(factor)
         hazards = sets.moment[0, :2] / sets.size
         between = None
         if information:
             between = -sets.weighted_mean(1, 0) @ sets.others.T
             between -= sets.weighted_mean(1, 1) @ sets.failing.T
-        sums = rows.total(_row_sums, coef, hazards, information)
+        sums = rows.total(_row_sums, risk, coef, hazards, information)
         return sums + Sums(sets.loglik, np.zeros(len(coef)), between)
 
     def risk_sets(self, rows: Parts[CoxRows], coef: Array, *, means: bool = True) -> RiskSets:
         """Sum over the rows at risk; without `means`, only as far as the hazard needs."""
-        table = rows.total(_time_sums, coef, means)
+        return self._risk_sets(rows, rows.map(_risk, coef), means)
+
+    def _risk_sets(self, rows: Parts[CoxRows], risk: Parts[Array], means: bool) -> RiskSets:
+        table = rows.total(_time_sums, risk, means)
         (events, count), (others, failing) = table[:, 0], table[:, 1:]
         size = np.where(events > 0, others[0] + failing[0], 1.0)
         loglik = -(events * np.log(size)).sum()
@@ -152,25 +161,25 @@ class Cox(Fitter):
 
 def score_residuals(rows: CoxRows, coef: Array, sets: RiskSets) -> ScoreBlocks:
     """Weighted score residuals (Lin and Wei 1989) under the tie method; they sum to the score."""
-    x = rows.x.dense()
-    risk = rows.weight * np.exp(coef @ x)
-    events = np.flatnonzero(rows.y)
-    end = rows.end[events]
-    observed = rows.weight[events] * sets.factor[end]
-    schoenfeld = observed * (x[:, events] - sets.mean[:, end])
-    x *= -risk * rows.integrate(*(sets.moment[0, :2] / sets.size))
-    for column, surviving, failing in zip(
-        x, sets.hazard_slope(), sets.hazard_slope(1), strict=True
-    ):
-        column += risk * rows.integrate(surviving, failing)
-    x[:, events] += schoenfeld
+    x, events = rows.x.dense(), rows.events
+    risk, end = rows.weight * np.exp(coef @ x), rows.end[events]
+    at_event = rows.weight[events] * sets.factor[end] * (x[:, events] - sets.mean[:, end])
+    at_event += risk[events] * rows.failing[events] * sets.hazard_slope(1)[:, end]
+    expected, surviving = (
+        risk * rows.integrate(*(sets.moment[0, :2] / sets.size)),
+        risk * rows.surviving,
+    )
+    for column, slope in zip(x, sets.hazard_slope(), strict=True):
+        column *= expected
+        np.subtract(surviving * rows.spans.at_rows(slope), column, out=column)
+    x[:, events] += at_event
     yield slice(None), x
 
 
 def hazard_influence(rows: CoxRows, coef: Array, sets: RiskSets) -> Callable[[Array], Array]:
     """A function from c to the derivatives of sum(c * hazard) by each row's log weight."""
-    risk = rows.weight * np.exp(rows.x.dot(coef))
-    events = np.flatnonzero(rows.y)
+    risk = _risk(rows, coef)
+    events = rows.events
     per_event = _ratio(sets.hazard, sets.events)
     per_risk = sets.moment[1, :2] / sets.size / sets.size
 
@@ -188,36 +197,39 @@ def _ratio(top: Array, bottom: Array) -> Array:
 
 
 def _event_weight(rows: CoxRows) -> Array:
-    events = np.flatnonzero(rows.y)
+    events = rows.events
     return np.array([rows.weight[events].sum(), len(events)])
 
 
-def _time_sums(rows: CoxRows, coef: Array, means: bool) -> Array:
+def _risk(rows: CoxRows, coef: Array) -> Array:
+    """weight * exp(x'b)."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return rows.weight * np.exp(rows.x.dot(coef))
+
+
+def _time_sums(rows: CoxRows, risk: Array, means: bool) -> Array:
     """By event time: the events' weight and number, then R and E, then their sums of x."""
-    x = rows.x.dense() if means else np.empty((0, rows.x.length))
-    events = np.flatnonzero(rows.y)
-    table = np.empty((2, 2 + len(x), rows.spans.times))
-    table[:, 0] = [rows.at_events(v[events], events) for v in (rows.weight, rows.count)]
+    events = rows.events
+    table = np.empty((2, 2 + means * len(rows.x.columns), rows.spans.times))
+    table[:, 0] = rows.at_events(rows.weight[events]), rows.at_events(rows.count[events])
     with np.errstate(all="ignore"):
-        risk = rows.weight * np.exp(coef @ x if means else rows.x.dot(coef))
         surviving, failing = risk * rows.surviving, risk[events] * rows.failing[events]
-        table[:, 1] = rows.spans.at_times(surviving), rows.at_events(failing, events)
-        for j, column in enumerate(x, start=2):
-            table[1, j] = rows.at_events(failing * column[events], events)
+        table[:, 1] = rows.spans.at_times(surviving), rows.at_events(failing)
+        for j, column in enumerate(rows.x.each() if means else (), start=2):
+            table[1, j] = rows.at_events(failing * column[events])
             column *= surviving
             table[0, j] = rows.spans.at_times(column)
     return table
 
 
-def _row_sums(rows: CoxRows, coef: Array, hazards: Array, information: bool) -> Sums:
+def _row_sums(rows: CoxRows, risk: Array, coef: Array, hazards: Array, information: bool) -> Sums:
     """The parts of the sums that are sums over rows: observed minus expected events, times x."""
-    total = Sums(0.0, np.zeros(len(coef)), np.zeros((len(coef),) * 2) if information else None)
+    observed = rows.x.take(rows.events).dense() @ rows.weight[rows.events]
+    total = Sums(observed @ coef, observed, np.zeros((len(coef),) * 2) if information else None)
     with np.errstate(all="ignore"):
-        exposure = rows.weight * rows.integrate(*hazards)
+        expected = risk * rows.integrate(*hazards)
         for at, x in rows.x.blocks():
-            eta = coef @ x
-            observed, expected = rows.weight[at] * rows.y[at], exposure[at] * np.exp(eta)
-            score = x @ (observed - expected)
-            loglik = (observed * eta).sum() if np.isfinite(score).all() else np.nan
-            total += Sums(loglik, score, weighted_gram(x, expected) if information else None)
+            score = -(x @ expected[at])
+            loglik = 0.0 if np.isfinite(score).all() else np.nan
+            total += Sums(loglik, score, weighted_gram(x, expected[at]) if information else None)
     return total

@@ -39,10 +39,6 @@ class Fitter(ABC):
     def scorer(self, rows: Parts[Any], coef: Array) -> Callable[[Any], ScoreBlocks]:
         """A function from a partition to its row scores, the score's derivatives by log weight."""
 
-    def pilot(self, rows: Parts[Any]) -> Parts[Any] | None:
-        """A much smaller set of rows with nearly the same maximum, if there is one."""
-        return None
-
     def names(self, columns: list[str]) -> list[str]:
         """The names of the coefficients."""
         return columns

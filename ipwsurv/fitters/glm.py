@@ -1,7 +1,7 @@
 """Generalised linear models: logistic regression above all."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
@@ -13,9 +13,6 @@ from ipwsurv.fitters.parts import Parts
 
 Terms = tuple[Array, Array, Array]
 """A row's log likelihood, and its first and negated second derivative by the linear predictor."""
-
-PILOT_ROWS = 20_000
-"""The number of rows from which a fit to a subsample saves time."""
 
 
 def _logit(eta: Array, y: Array) -> Terms:
@@ -153,22 +150,3 @@ class Glm(RowFitter):
 
     def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
         return x * self.terms(coef @ x, y)[1]
-
-    def pilot(self, rows: Parts[Rows]) -> Parts[Rows] | None:
-        """When events are rare: all of them, and every so-manyth other row, weighted up."""
-        if self.family != "binomial":
-            return None
-        length, events = rows.total(_event_count)
-        stride = min((length - events) // max(6 * events, PILOT_ROWS // 4), 61) | 1
-        return rows.map(_thinned, stride) if length > PILOT_ROWS and stride > 3 else None
-
-
-def _event_count(rows: Rows) -> Array:
-    return np.array([rows.x.length, np.count_nonzero(rows.y)])
-
-
-def _thinned(rows: Rows, stride: int) -> Rows:
-    keep = rows.y.astype(bool)
-    keep[::stride] = True
-    sample = rows.take(np.flatnonzero(keep))
-    return replace(sample, weight=np.where(sample.y, 1, stride) * sample.weight)

@@ -38,6 +38,14 @@ class Matrix:
         """All rows as one block."""
         return self._fill(np.empty((len(self.columns), self.length)), slice(None))
 
+    def each(self) -> Iterator[Array]:
+        """The columns one by one, as scratch space."""
+        if self.rotation is not None:
+            yield from self.dense()
+            return
+        for j, column in enumerate(self.columns):
+            yield np.subtract(column, 0.0 if self.centre is None else self.centre[j], dtype=float)
+
     def dot(self, coef: Array) -> Array:
         """The linear predictor."""
         predictor = np.empty(self.length)
@@ -51,10 +59,11 @@ class Matrix:
         return replace(self, columns=tuple(c[rows] for c in self.columns), length=length)
 
     def _fill(self, block: Array, rows: slice) -> Array:
-        for target, column in zip(block, self.columns, strict=True):
-            target[:] = column[rows]
-        if self.centre is not None:
-            block -= self.centre[:, None]
+        for j, column in enumerate(self.columns):
+            if self.centre is None:
+                block[j] = column[rows]
+            else:
+                np.subtract(column[rows], self.centre[j], out=block[j], dtype=float)
         return block if self.rotation is None else self.rotation.T @ block
 
 

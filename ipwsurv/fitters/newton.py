@@ -64,7 +64,6 @@ def maximise(
     reuse: bool = False,
     guess: Array | None = None,
     tolerance: float | None = None,
-    at_start: Sums | None = None,
 ) -> Path:
     """Take Newton steps from `start`, damped whenever the likelihood would fall.
 
@@ -74,9 +73,8 @@ def maximise(
             and do not sum it again, which saves most of the work. It is fresh at the last point.
         guess: An approximation to the information at `start`, to take the first step with.
         tolerance: A decrement that ends the search sooner, if only the coefficients are needed.
-        at_start: The sums at `start`, if they are known.
     """
-    coef, sums = start, at_start or likelihood(start, guess is None)
+    coef, sums = start, likelihood(start, guess is None)
     metric = guess if sums.information is None else sums.information
     assert metric is not None
     information, points, previous, was_fresh = metric, [], np.inf, False

@@ -10,6 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ipwsurv.errors import IpwsurvError, count, warn
+from ipwsurv.fitters.threads import one_blas_thread
 
 T = TypeVar("T")
 
@@ -76,6 +77,7 @@ def _run(calls: Iterator, jobs: int | None) -> Iterator[dict]:
     return joblib.Parallel(n_jobs=jobs, return_as="generator", batch_size=1)(calls)
 
 
+@one_blas_thread()
 def _batch(
     replicate: Replicate[T], entropy: int, numbers: list[int]
 ) -> dict[int, T | IpwsurvError]:

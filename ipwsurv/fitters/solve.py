@@ -11,8 +11,10 @@ from ipwsurv.errors import IpwsurvError, first_few, warn
 from ipwsurv.fitters.basis import Basis, choose_basis, independent_columns
 from ipwsurv.fitters.fitter import Fitter
 from ipwsurv.fitters.matrix import Array, Matrix
-from ipwsurv.fitters.newton import Path, Point, Sums, invert, maximise
+from ipwsurv.fitters.newton import Path, Point, invert, maximise
 from ipwsurv.fitters.parts import Parts
+from ipwsurv.fitters.pilot import event_count, pilot_rows
+from ipwsurv.fitters.threads import one_blas_thread
 
 INTERCEPT = "Intercept"
 
@@ -91,6 +93,7 @@ class Solution:
         return self.basis.matrix(x).dot(self.coef)
 
 
+@one_blas_thread()
 def solve(
     fitter: Fitter,
     rows: Parts[Any],
@@ -106,17 +109,17 @@ def solve(
     g'H⁻¹g / (|loglik| + 1e-6) is below it, as in SAS. `from_null` fills `Solution.null`.
     """
     intercept = list(columns[:1]) == [INTERCEPT]
-    basis, start, unit, at_start = _identify(fitter, rows, len(columns), intercept, model)
-    working = rows.map(basis.rows)
-    likelihood = partial(fitter.sums, working)
-    large = gconv is None and rows.total(_length) * len(start) > REUSE_CELLS
-    pilot = fitter.pilot(working) if large and not from_null else None
+    large = gconv is None and rows.total(_length) * len(columns) > REUSE_CELLS
+    pilot = pilot_rows(fitter, rows) if large and not from_null else None
+    basis, start, unit = _identify(fitter, rows, pilot, len(columns), intercept, model)
     guess = None
     if pilot is not None:
-        rough = maximise(partial(fitter.sums, pilot), start, unit, tolerance=0.5)
+        rough = maximise(partial(fitter.sums, pilot.map(basis.rows)), start, unit, tolerance=0.5)
         if rough.converged and not rough.drifting:
             start, guess = rough.points[-1].coef, rough.points[-1].information
-    path = maximise(likelihood, start, unit, reuse=large, guess=guess, at_start=at_start)
+    path = maximise(
+        partial(fitter.sums, rows.map(basis.rows)), start, unit, reuse=large, guess=guess
+    )
 
     end, transform = path.points[-1], fitter.expand(basis.transform())
     names = fitter.names([columns[j] for j in basis.kept])
@@ -160,9 +163,14 @@ def resolve(solution: Solution, working: Any, *, identify: bool = True) -> tuple
 
 
 def _identify(
-    fitter: Fitter, rows: Parts[Any], width: int, intercept: bool, model: str
-) -> tuple[Basis, Array, float, Sums | None]:
-    """The basis, starting values and unit, with the sums at the start if they were needed."""
+    fitter: Fitter,
+    rows: Parts[Any],
+    pilot: Parts[Any] | None,
+    width: int,
+    intercept: bool,
+    model: str,
+) -> tuple[Basis, Array, float]:
+    """The basis, the starting values and the unit."""
     candidates = list(range(width))
     while True:
         basis = choose_basis(rows, candidates, intercept=intercept, centred=fitter.centred)
@@ -176,17 +184,19 @@ def _identify(
                 "link. Check its coding and the rows that are modelled."
             )
         if not fitter.centred:
-            return basis, start, unit, None
-        # A column that varies, but never within a risk set, is aliased with the baseline hazard.
-        sums = fitter.sums(rows.map(basis.rows), start, True)
-        assert sums.information is not None
-        scale = basis.spread * np.sqrt(unit * rows.total(_events))
-        values, vectors = np.linalg.eigh(sums.information / np.outer(scale, scale))
-        root = (vectors * np.sqrt(np.maximum(values, 0))).T
-        informed = independent_columns(root, np.full(len(start), 1e-6))
-        if len(informed) == len(start):
-            return basis, start, unit, sums
-        candidates = [basis.kept[j] for j in informed]
+            return basis, start, unit
+        for sample in (pilot, rows) if pilot else (rows,):
+            if len(candidates := _informed(fitter, sample, basis, unit)) == len(start):
+                return basis, start, unit
+
+
+def _informed(fitter: Fitter, rows: Parts[Any], basis: Basis, unit: float) -> list[int]:
+    """A column that varies, but never within a risk set, is aliased with the baseline hazard."""
+    information = fitter.sums(rows.map(basis.rows), np.zeros(len(basis.kept)), True).information
+    scale = basis.spread * np.sqrt(unit * rows.total(event_count)[1])
+    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+    root = (vectors * np.sqrt(np.maximum(values, 0))).T
+    return [basis.kept[j] for j in independent_columns(root, np.full(len(scale), 1e-6))]
 
 
 def _estimable(path: Path, transform: Array, reference: Array) -> Array:
@@ -214,7 +224,3 @@ def _check_end(fitter: Fitter, path: Path, unit: float, lost: list[str], model: 
 
 def _length(rows: Any) -> int:
     return rows.x.length
-
-
-def _events(rows: Any) -> int:
-    return int(np.count_nonzero(rows.y))

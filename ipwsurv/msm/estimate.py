@@ -13,6 +13,7 @@ from ipwsurv.fitters.newton import invert
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.sandwich import robust_covariance, sandwich
 from ipwsurv.fitters.solve import Solution, solve
+from ipwsurv.fitters.threads import one_blas_thread
 from ipwsurv.msm.influence import Linearisation
 from ipwsurv.msm.outcome import Outcome
 from ipwsurv.report.dialects import DIALECTS, Dialect
@@ -68,6 +69,7 @@ def chosen_vcov(vcov: str | None, outcome: Outcome) -> str:
     return vcov or ("robust" if source.weighted or outcome.request.cluster is not None else "model")
 
 
+@one_blas_thread()
 def estimate(outcome: Outcome, histories: Parts[Any], settings: Settings) -> Estimate:
     """Maximise, and then form the covariance."""
     fitter, dialect, counts = settings.fitter, DIALECTS[settings.dialect], outcome.counts

@@ -96,8 +96,7 @@ def proportional_hazards(model: Model, transform: str) -> ProportionalHazards:
     sets, g = fitter.risk_sets(parts, solution.coef), _time_scale(model, transform)
     cross: Any
     cross, square = (
-        fitter.sums_given(sets.scaled(factor), parts, solution.coef, True).information
-        for factor in (g, g * g)
+        fitter.scaled_sums(parts, solution.coef, True, factor).information for factor in (g, g * g)
     )
     schoenfeld, end = _schoenfeld(rows, sets), rows.end[rows.y == 1]
     explained = cross @ solution.inverse
@@ -145,7 +144,7 @@ def _cox(model: Model, feature: str, *, fitted: bool = True) -> tuple[Cox, Parts
 
 
 def _schoenfeld(rows: CoxRows, sets: RiskSets) -> Array:
-    events = np.flatnonzero(rows.y)
+    events = rows.events
     return rows.weight[events] * (rows.x.take(events).dense() - sets.mean[:, rows.end[events]])
 
 

@@ -49,10 +49,7 @@ def chance_influence(
     per_hazard = -risk
     per_hazard[y == 1] /= -np.expm1((risk * exposure)[y == 1])
     by_row = slopes * per_hazard
-    events = np.flatnonzero(rows.y)
-    by_hazard = np.array(
-        [rows.spans.at_times(v) + rows.at_events(v[events], events) for v in by_row]
-    )
+    by_hazard = np.array([rows.spans.at_times(v) + rows.at_events(v[rows.events]) for v in by_row])
     by_coef = (x * exposure) @ by_row.T - sets.hazard_slope() @ by_hazard.T
     direct = np.array(list(map(hazard_influence(rows, coef, sets), by_hazard)))
     through_hazard = sum_by(iter([(slice(None), direct)]), cluster, clusters, len(slopes))

@@ -16,6 +16,7 @@ from ipwsurv.fitters.fitter import Fitter
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
+from ipwsurv.fitters.threads import one_blas_thread
 from ipwsurv.fitters.treatments import Multinomial, Normal, Ordinal
 from ipwsurv.formula.evaluate import recorded
 from ipwsurv.formula.factors import Factor, learn_factor
@@ -74,6 +75,7 @@ def applied(panel: Panel, logs: Array, modelled: Modelled, lost: str) -> Array:
     return np.where(modelled.ended, np.nan, logs) if modelled.ended.any() else logs
 
 
+@one_blas_thread()
 def fit_process(recipe: Recipe, cohort: Cohort) -> Process:
     """Fit the numerator and the denominator, once for each level of `by`."""
     cohort = cohort.carrying(recipe.missing == "carry")
