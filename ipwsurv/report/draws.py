@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.percentiles import percentiles
 from ipwsurv.errors import count
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
 from ipwsurv.report.estimates import critical_value
 from ipwsurv.report.table import Printable, Table, percent
 
@@ -14,9 +16,8 @@ from ipwsurv.report.table import Printable, Table, percent
 def percentile_limits(draws: Array, alpha: float) -> Array:
     """The alpha/2 and 1 - alpha/2 quantiles along the first axis, leaving out missing draws."""
     critical_value(alpha)
-    columns = pd.DataFrame(draws.reshape(len(draws), -1))
-    limits = columns.quantile([alpha / 2, 1 - alpha / 2]).to_numpy()
-    return limits.reshape(2, *draws.shape[1:])
+    levels = [50 * alpha, 100 - 50 * alpha]
+    return np.apply_along_axis(lambda values: percentiles(Parts([values]), levels), 0, draws)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

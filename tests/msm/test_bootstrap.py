@@ -33,7 +33,7 @@ def test_a_replicate_is_the_whole_analysis_of_the_resampled_subjects(d, analysis
     risks = np.array([fit.risks().table.asof(6) for fit in fits])
     ours = boot.risks().tidy(6, alpha=0.5)
     assert_allclose(ours["std_error"], risks.std(axis=0, ddof=1), atol=1e-6)
-    assert_allclose(ours["conf_low"], np.quantile(risks, 0.25, axis=0), atol=1e-6)
+    assert_allclose(ours["conf_low"], risks.min(axis=0), atol=1e-6)
 
 
 @pytest.mark.parametrize("formula", [POOLED, COX])
@@ -62,7 +62,7 @@ def test_the_result(d, capsys):
     boot = fit.bootstrap(150, seed=0, progress=True)
     assert "Bootstrap" in capsys.readouterr().err
     assert_allclose(boot.bse, msm_cox(POOLED, fit.weights, vcov="adjusted").bse, rtol=0.2)
-    assert_allclose(boot.conf_int(0.1), boot.draws.quantile([0.05, 0.95]).T)
+    assert_allclose(boot.conf_int(0.1), np.sort(boot.draws, axis=0)[[7, -8]].T)
     assert "90% lower" in repr(boot.summary(0.1))
     assert "150 replicates, 0 failed" in repr(boot)
 
