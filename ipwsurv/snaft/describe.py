@@ -25,6 +25,9 @@ VARIANCES = {
 DOMINANT = 0.25
 """The share of all the events' weight from which one subject's weight draws a warning."""
 
+CUT_SHORT = 0.75
+"""Losses are taken to fall between visits if their rows are shorter than this share of others."""
+
 
 @dataclass(frozen=True)
 class Caution:
@@ -115,16 +118,25 @@ def weight_cautions(analysis: Analysis) -> list[Caution]:
     ]
 
 
+def loss_cautions(analysis: Analysis) -> list[Caution]:
+    """Whether losses cut rows short, which no weight makes up for."""
+    follow_up = analysis.follow_up
+    length, staying = follow_up.stop - follow_up.start, follow_up.exposed_to_loss & ~follow_up.lost
+    if not follow_up.lost.any():
+        return []
+    share = length[follow_up.lost].mean() / length[staying].mean()
+    text = (
+        f"The last rows of those who were lost are on average {share:.0%} as long as other rows. "
+        "The weights take a loss to come at a visit, so they do not make up for events in the rest "
+        "of a row that was cut short. Rows on a finer grid of time reduce this bias."
+    )
+    return [Caution(text)] if share < CUT_SHORT and follow_up.lost.sum() >= 20 else []
+
+
 def root_cautions(solution: Steps | Surface) -> list[Caution]:
     """Several roots, and a root that is a stretch of zeros."""
     if isinstance(solution, Surface):
-        others = [f"({', '.join(map(number, point))})" for point in solution.minima[1:]]
-        text = (
-            f"The 95% joint region is disjoint, with further minima at {first_few(others)}."
-            " The estimate is the smallest; see roots and plot()."
-        )
-        rivals = solution.equation.at(solution.minima).statistic[1:] <= critical_statistic(0.05)
-        return [Caution(text, serious=bool(rivals.any()))] if others else []
+        return _surface_cautions(solution)
     psi, low, high, _ = solution.roots.T
     cautions = [
         Caution(
@@ -141,6 +153,23 @@ def root_cautions(solution: Steps | Surface) -> list[Caution]:
             "and plot()."
         )
         cautions.append(Caution(text))
+    return cautions
+
+
+def _surface_cautions(surface: Surface) -> list[Caution]:
+    cautions, box = [], surface.box
+    if others := [f"({', '.join(map(number, point))})" for point in surface.minima[1:]]:
+        rivals = surface.equation.at(surface.minima[1:]).statistic <= critical_statistic(0.05)
+        text = (
+            f"The score statistic has further minima that are not rejected, at {first_few(others)}"
+            ", so the joint region may be disjoint. The estimate is the smallest; see roots and "
+            "plot()."
+        )
+        cautions.append(Caution(text, serious=bool(rivals.any())))
+    inside = surface.points[~(surface.statistic > critical_statistic(0.05, len(box.low)))]
+    if ((inside <= box.low) | (inside >= box.high)).any():
+        text = "The 95% joint region reaches the end of the search range."
+        cautions.append(Caution(text, serious=False))
     return cautions
 
 

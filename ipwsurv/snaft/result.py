@@ -224,6 +224,7 @@ class SnaftFit(Printable):
     def _cautions(self, alpha: float, pieces: list[Array]) -> list[describe.Caution]:
         return [
             *describe.weight_cautions(self._analysis),
+            *describe.loss_cautions(self._analysis),
             *describe.root_cautions(self._solution),
             *describe.set_cautions(self._names, pieces, self._box, alpha),
         ]

@@ -1,7 +1,7 @@
 """Several parameters: minimise the score statistic without gradients, and profile it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -9,18 +9,10 @@ import scipy
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.snaft.equation import Equation, critical_statistic
+from ipwsurv.snaft.probes import FINEST, TIED, Objective, descend, explore
 from ipwsurv.snaft.request import Box
 
 STARTS = 5
-PROBES = 24
-"""Points tried in each round, for each parameter."""
-
-FINEST = 2e-3
-"""A search ends when its probes are within this share of a grid step."""
-
-TIED = 1e-12
-
-Objective = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,22 +33,35 @@ class Surface:
     def profile(self, j: int, value: float) -> float:
         """The smallest statistic when parameter j has this value."""
         nearest = np.abs(self.points[:, j] - value) <= self.box.step[j] / 2
-        starts = np.vstack([self.minima, self.points[nearest]])
-        starts[:, j] = value
+        reach = self._usual[1]
+        # Moving along this line changes parameter j, and keeps to the floor of the valley.
+        floor = reach.T @ reach[:, j] / (reach[:, j] @ reach[:, j])
+        along = self.minima + np.outer(value - self.minima[:, j], floor)
         free = np.arange(self.equation.width) != j
         box = Box(np.where(free, self.box.low, value), np.where(free, self.box.high, value), 0)
-        best = starts[np.argsort(self._tested(starts), kind="stable")[:2]]
-        return min(descend(self._tested, s, box, self.box.step * free)[1] for s in best)
+        starts = np.clip(np.vstack([along, self.minima, self.points[nearest]]), box.low, box.high)
+        best = starts[np.argsort(self._tested(starts), kind="stable")[:3]]
+        across = 3 * (reach - np.outer(reach[:, j], floor))
+        return min(descend(self._tested, start, box, across)[1] for start in best)
 
     def pieces(self, critical: float) -> list[Array]:
         """For each parameter, the intervals in which its profile does not exceed `critical`."""
-        inside = self.points[~(self.statistic > critical)]
-        return [self._pieces(inside, j, critical) for j in range(self.equation.width)]
+        usual = critical == critical_statistic(0.05)
+        visited, reach = self._usual if usual else self._explored(critical)
+        inside = np.vstack([self.points[~(self.statistic > critical)], visited[1:]])
+        return [self._pieces(inside, reach, j, critical) for j in range(self.equation.width)]
+
+    @cached_property
+    def _usual(self) -> tuple[Array, Array]:
+        return self._explored(critical_statistic(0.05))
+
+    def _explored(self, critical: float) -> tuple[Array, Array]:
+        return explore(lambda points: self._tested(points) <= critical, self.estimate, self.box)
 
     def _tested(self, points: Array) -> Array:
         return np.nan_to_num(self.equation.at(points).statistic)
 
-    def _pieces(self, inside: Array, j: int, critical: float) -> Array:
+    def _pieces(self, inside: Array, reach: Array, j: int, critical: float) -> Array:
         if not len(inside):
             return np.zeros((0, 2))
         inside = inside[np.argsort(inside[:, j], kind="stable")]
@@ -67,7 +72,7 @@ class Surface:
             if self.profile(j, values[i : i + 2].mean()) > critical
         ]
         ends = sorted(
-            [self._furthest(group, j, side, critical) for side in (-1, 1)]
+            [self._furthest(group, reach, j, side, critical) for side in (-1, 1)]
             for group in np.split(inside, gaps)
         )
         merged = ends[:1]
@@ -78,13 +83,18 @@ class Surface:
                 merged.append([low, high])
         return np.array(merged)
 
-    def _furthest(self, group: Array, j: int, side: int, critical: float) -> float:
-        def reach(points: Array) -> Array:
+    def _furthest(self, group: Array, reach: Array, j: int, side: int, critical: float) -> float:
+        def shortfall(points: Array) -> Array:
             return np.where(self._tested(points) > critical, np.inf, -side * points[:, j])
 
-        outermost = group[group[:, j] == group[-1 if side > 0 else 0, j]]
-        start = outermost[len(outermost) // 2]
-        return -side * descend(reach, start, self.box, 2 * self.box.step)[1]
+        # The region's edge is ragged, so a search that ends is begun again, with wide strides.
+        point, least = group[-1 if side > 0 else 0], np.inf
+        for attempt in range(self.equation.width**2):
+            before = least
+            point, least = descend(shortfall, point, self.box, reach * (1.5, 0.8)[attempt % 2])
+            if before - least < 0.01 * np.linalg.norm(reach[:, j]):
+                break
+        return -side * least
 
 
 def solve_surface(equation: Equation, box: Box, hint: Array | None = None) -> Surface:
@@ -106,7 +116,8 @@ def solve_surface(equation: Equation, box: Box, hint: Array | None = None) -> Su
             f"For no psi in the search range ({box}) does Delta vary enough to inform every "
             "parameter. Use fewer modifiers, or change search= or max_follow_up=."
         )
-    found = sorted((descend(objective, s, box, 2 * box.step) for s in starts), key=lambda f: f[1])
+    reach = np.diag(2 * box.step)
+    found = sorted((descend(objective, s, box, reach) for s in starts), key=lambda f: f[1])
     best, least = found[0]
     best = _centred(objective, best, least, box)
     critical = critical_statistic(0.05, equation.width)
@@ -124,29 +135,6 @@ def solve_surface(equation: Equation, box: Box, hint: Array | None = None) -> Su
     reached = np.array([best, *(point for point, _ in found[1:])])
     statistic = np.append(scores.statistic, equation.at(reached).statistic)
     return Surface(equation, box, np.vstack([points, reached]), statistic, np.array(minima))
-
-
-def descend(objective: Objective, start: Array, box: Box, radius: Array) -> tuple[Array, float]:
-    """A direct search: probe all round the best point, and close in unless it moved far.
-
-    Unlike a simplex, a cloud of probes does not stall on the flat steps of the objective. The
-    probes follow a fixed sequence, so the result is the same on every run.
-    """
-    random, width = np.random.default_rng(0), len(start)
-    best, least, size = start, float(objective(start[None])[0]), 1.0
-    for _ in range(200):
-        offsets = random.uniform(-1, 1, (PROBES * width, width))
-        probes = np.clip(best + size * radius * offsets, box.low, box.high)
-        values = objective(probes)
-        i = int(values.argmin())
-        moved = values[i] < least - TIED
-        if moved:
-            best, least = probes[i], float(values[i])
-        if not moved or np.abs(offsets[i]).max() < 0.5:
-            size *= 0.5 ** (2 / max(width, 2))
-        if size < FINEST:
-            break
-    return best, least
 
 
 def _centred(objective: Objective, best: Array, least: float, box: Box) -> Array:

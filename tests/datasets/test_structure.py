@@ -15,7 +15,7 @@ LAYOUTS = {
     "haart_case_cohort": ("id", "visit", "A", ["D"], "C"),
     "cole_simulation": ("id", "visit", "A", ["D"], None),
 }
-ALL = [*LAYOUTS, "end_of_study"]
+ALL = [*LAYOUTS, "end_of_study", "haart_nested"]
 
 
 @pytest.mark.parametrize("name", ALL)
