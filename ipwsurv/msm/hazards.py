@@ -118,9 +118,10 @@ def proportional_hazards(model: Model, transform: str) -> ProportionalHazards:
         if at := [solution.names.index(name) for name in columns if name in solution.names]:
             test = wald(score[at], covariance[np.ix_(at, at)])
             tests[term] = {"chi2": test.statistic, "df": test.df, "p": test.pvalue}
+    scale = {"km": "Kaplan-Meier"}.get(transform, transform)
     facts = (
         ("Model", model.outcome.request.formula.text),
-        ("Test", f"score test for a trend in {transform} time, {fitter.ties.title()} ties"),
+        ("Test", f"score test for a trend in time ({scale} scale), {fitter.ties.title()} ties"),
         ("Variance", "robust, weights taken as known" if robust else "model-based"),
     )
     frame = pd.DataFrame.from_dict(tests, orient="index").rename_axis("term")

@@ -12,7 +12,7 @@ from ipwsurv.msm import describe
 from ipwsurv.msm.advice import treatments_of
 from ipwsurv.msm.estimate import Model, estimate
 from ipwsurv.report.estimates import Estimates, critical_value
-from ipwsurv.report.table import Table, percent
+from ipwsurv.report.table import Table, number, percent
 from ipwsurv.weights.describe import moments
 
 
@@ -59,7 +59,9 @@ def truncation_table(
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("percentiles")
     facts = [fact for fact in describe.facts(model) if fact[0] in ("Model", "Data", "Variance")]
     note = "Truncation trades bias for precision: at 50, 50 all weights are equal."
-    return Table(f"The estimate of {term} under truncated weights", frame, tuple(facts), (note,))
+    title = f"The estimate of {term} under truncated weights"
+    formats = {"SD w": lambda sd: number(round(sd, 12))}  # Equal weights leave rounding error.
+    return Table(title, frame, tuple(facts), (note,), formats)
 
 
 def e_value(risk_ratio: float) -> float:

@@ -47,6 +47,11 @@ def log_scale(ax: "Axes") -> None:
     ax.yaxis.set_minor_formatter(NullFormatter())
 
 
+def legend_above(ax: "Axes") -> None:
+    """A legend in one row, for a plot that leaves no corner free."""
+    ax.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+
+
 def boxplots(
     ax: "Axes | None", groups: Mapping[str, Array], xlabel: str, ylabel: str, level: float | None
 ) -> "Axes":
@@ -77,14 +82,19 @@ def step_curves(
     level: float | None = None,
     legend: str | None = None,
     steps: bool = True,
+    skip: int | None = None,
 ) -> "Axes":
-    """Each curve is its estimate, followed by the limits of its band if it has one."""
+    """Each curve is its estimate, followed by the limits of its band if it has one.
+
+    The style at position `skip` is passed over, so that contrasts keep their strategies' colours.
+    """
     ax = labelled_axes(ax, xlabel, ylabel)
     if level is not None:
         ax.axhline(level, color=GREY, linewidth=0.8, linestyle=":")
     drawn = sum(not str(line.get_label()).startswith("_") for line in ax.lines)
     dashes = ("-", "--", "-.", ":")
-    for i, (name, (estimate, *band)) in enumerate(curves.items(), start=drawn):
+    for position, (name, (estimate, *band)) in enumerate(curves.items()):
+        i = drawn + position + (skip is not None and position >= skip)
         colour, style = COLOURS[i % len(COLOURS)], "steps-post" if steps else "default"
         ax.plot(times, estimate, dashes[i % 4], color=colour, drawstyle=style, label=literal(name))
         if band:
@@ -114,7 +124,7 @@ def balance_dots(
         ax.plot(values[:, -1], y, marker, color=colour, markeredgecolor="white", ms=9, label=name)
         ax.set_yticks(np.arange(len(frame)), [literal(label) for label in frame.index])
         ax.set_ylim(len(frame) - 0.5, -0.5)
-    ax.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    legend_above(ax)
     return ax
 
 

@@ -74,6 +74,7 @@ class Positivity(Printable):
             ax, times, curves, str(table.index.name), self._quantity, steps=False
         )
         plots.log_scale(ax)
+        plots.legend_above(ax)
         return ax
 
     def _display(self) -> Table:

@@ -173,6 +173,7 @@ class Risks(Printable):
             labels[kind],
             level={"difference": 0.0, "rmst": 0.0, "ratio": 1.0}.get(kind),
             steps=kind != "rmst",
+            skip=None if quantity == "risk" else self._names.index(reference),
         )
         if kind == "ratio":
             plots.log_scale(ax)
