@@ -53,6 +53,6 @@ def suggest(name: str, known: Iterable[object]) -> str:
 
 def check_choice(argument: str, value: object, choices: Collection[object]) -> None:
     """Raise unless `value` is one of `choices`."""
-    if not any(type(value) is type(choice) and value == choice for choice in choices):
+    if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         listed = ", ".join(f'"{c}"' if isinstance(c, str) else str(c) for c in choices)
         raise IpwsurvError(f"{argument}={value!r} is not known. Choose one of {listed}.")

@@ -39,6 +39,15 @@ class Fitter(ABC):
     def scorer(self, rows: Parts[Any], coef: Array) -> Callable[[Any], ScoreBlocks]:
         """A function from a partition to its row scores, the score's derivatives by log weight."""
 
+    def reach(self, rows: Parts[Any], step: Array) -> float:
+        """The largest change that `step` makes in a log odds or log hazard."""
+        bounded = (self.discrete or self.centred) and len(step)
+        return max(rows.collect(_reach, self.equations(step))) if bounded else 0.0
+
+    def equations(self, coef: Array) -> Array:
+        """The coefficients of the columns, with a row for each linear predictor."""
+        return coef[None]
+
     def names(self, columns: list[str]) -> list[str]:
         """The names of the coefficients."""
         return columns
@@ -96,6 +105,10 @@ def moments(rows: Parts[Rows]) -> tuple[float, float, float]:
     length, weight, total = rows.total(_totals)
     mean = total / weight
     return weight / length, mean, rows.total(_squares, mean) / weight
+
+
+def _reach(rows: Rows, equations: Array) -> float:
+    return max((np.abs(equations @ x).max() for _, x in rows.x.blocks()), default=0.0)
 
 
 def _totals(rows: Rows) -> Array:

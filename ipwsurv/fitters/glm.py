@@ -20,7 +20,7 @@ def _logit(eta: Array, y: Array) -> Terms:
     odds = np.exp(eta)
     against = 1 / (1 + odds)
     chance = odds * against
-    return y * eta - np.log1p(odds), y - chance, chance * against
+    return y * eta - np.log1p(odds), y * against - (1 - y) * chance, chance * against
 
 
 def _probit(eta: Array, y: Array) -> Terms:

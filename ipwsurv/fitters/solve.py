@@ -40,7 +40,6 @@ class Solution:
     coef: Array
     inverse: Array
     loglik: float
-    iterations: int
     unit: float
     null: Point | None
 
@@ -109,24 +108,22 @@ def solve(
     g'H⁻¹g / (|loglik| + 1e-6) is below it, as in SAS. `from_null` fills `Solution.null`.
     """
     intercept = list(columns[:1]) == [INTERCEPT]
-    large = gconv is None and rows.total(_length) * len(columns) > REUSE_CELLS
-    pilot = pilot_rows(fitter, rows) if large and not from_null else None
+    large = rows.total(_length) * len(columns) > REUSE_CELLS
+    pilot = pilot_rows(fitter, rows) if large and not from_null and gconv is None else None
     basis, start, unit = _identify(fitter, rows, pilot, len(columns), intercept, model)
-    guess = None
+    working, guess = rows.map(basis.rows), None
     if pilot is not None:
-        rough = maximise(partial(fitter.sums, pilot.map(basis.rows)), start, unit, tolerance=0.5)
+        rough = _climb(fitter, pilot.map(basis.rows), start, unit, tolerance=0.5)
         if rough.converged and not rough.drifting:
             start, guess = rough.points[-1].coef, rough.points[-1].information
-    path = maximise(
-        partial(fitter.sums, rows.map(basis.rows)), start, unit, reuse=large, guess=guess
-    )
+    path = _climb(fitter, working, start, unit, reuse=large, guess=guess)
 
     end, transform = path.points[-1], fitter.expand(basis.transform())
     names = fitter.names([columns[j] for j in basis.kept])
     estimable = _estimable(path, transform, invert(path.points[0].information)[0])
     _check_end(fitter, path, unit, np.array(names)[~estimable].tolist(), model)
     if gconv is not None and estimable.all():
-        end = next((p for p in path.points if p.decrement < gconv * (abs(p.loglik) + 1e-6)), end)
+        end = _early_stop(maximise(partial(fitter.sums, working), start, unit), gconv, end)
     solution = Solution(
         fitter=fitter,
         basis=basis,
@@ -136,7 +133,6 @@ def solve(
         coef=end.coef,
         inverse=invert(end.information)[0],
         loglik=float(end.loglik),
-        iterations=end.iteration,
         unit=unit,
         null=path.points[0] if pilot is None else None,
     )
@@ -151,15 +147,26 @@ def resolve(solution: Solution, working: Any, *, identify: bool = True) -> tuple
     Returns the working coefficients, and which of the reported ones are estimable. If only fitted
     values are wanted, `identify=False` saves the work of finding terms that the rows have lost.
     """
-    rows = Parts([working])
-    unit = solution.unit
+    rows, unit = Parts([working]), solution.unit
     reuse = working.x.length * len(solution.coef) > REUSE_CELLS
-    likelihood = partial(solution.fitter.sums, rows)
     guess = invert(solution.inverse)[0] if reuse and not identify else None
-    path = maximise(likelihood, solution.coef, unit, reuse=reuse, guess=guess, tolerance=1e-8)
+    path = _climb(
+        solution.fitter, rows, solution.coef, unit, reuse=reuse, guess=guess, tolerance=1e-8
+    )
     _check_end(solution.fitter, path, unit, [], "a resample")
     estimable = _estimable(path, solution.transform, solution.inverse)
     return path.points[-1].coef, estimable & solution.estimable
+
+
+def _climb(fitter: Fitter, rows: Parts[Any], start: Array, unit: float, **options: Any) -> Path:
+    reach = partial(fitter.reach, rows)
+    return maximise(partial(fitter.sums, rows), start, unit, reach=reach, **options)
+
+
+def _early_stop(plain: Path, gconv: float, maximum: Point) -> Point:
+    """The first of Newton's plain iterates that meets the rule, unless they went astray."""
+    stop = next((p for p in plain.points if p.decrement < gconv * (abs(p.loglik) + 1e-6)), maximum)
+    return stop if plain.converged and not plain.drifting else maximum
 
 
 def _identify(
@@ -202,9 +209,12 @@ def _informed(fitter: Fitter, rows: Parts[Any], basis: Basis, unit: float) -> li
 def _estimable(path: Path, transform: Array, reference: Array) -> Array:
     if not path.drifting:
         return np.ones(len(transform), dtype=bool)
-    variance = invert(path.points[-1].information, flat=1e15)[0]
-    after, before = (((transform @ v) * transform).sum(axis=1) for v in (variance, reference))
-    return after < DIVERGED * before
+    # Along a drift a variance grows by a factor of e with every step.
+    matrices = [invert(point.information, flat=1e15)[0] for point in path.points[-2:]]
+    first, *_, last = variances = [
+        ((transform @ v) * transform).sum(1) for v in (reference, *matrices)
+    ]
+    return (last < DIVERGED * first) & (last < 1.5 * variances[1])
 
 
 def _check_end(fitter: Fitter, path: Path, unit: float, lost: list[str], model: str) -> None:

@@ -27,6 +27,9 @@ class Multinomial(RowFitter):
     def names(self, columns: list[str]) -> list[str]:
         return [f"{level}: {column}" for level in self.levels[1:] for column in columns]
 
+    def equations(self, coef: Array) -> Array:
+        return coef.reshape(len(self.levels) - 1, -1)
+
     def expand(self, transform: Array) -> Array:
         return np.kron(np.eye(len(self.levels) - 1), transform)
 
@@ -37,7 +40,7 @@ class Multinomial(RowFitter):
         return coef.ravel(), unit
 
     def _log_chances(self, x: Array, coef: Array) -> Array:
-        eta = np.vstack([np.zeros(x.shape[1]), coef.reshape(-1, len(x)) @ x])
+        eta = np.vstack([np.zeros(x.shape[1]), self.equations(coef) @ x])
         return scipy.special.log_softmax(eta, axis=0)
 
     def _residuals(self, chances: Array, y: Array) -> Array:
@@ -71,6 +74,9 @@ class Ordinal(RowFitter):
 
     def names(self, columns: list[str]) -> list[str]:
         return columns + [f"cut {a}|{b}" for a, b in pairwise(self.levels[1:])]
+
+    def equations(self, coef: Array) -> Array:
+        return coef[None, : len(coef) - len(self.levels) + 2]
 
     def expand(self, transform: Array) -> Array:
         return scipy.linalg.block_diag(transform, np.eye(len(self.levels) - 2))

@@ -225,6 +225,18 @@ def test_a_strong_rare_exposure_does_not_throw_the_steps_off():
     )
 
 
+@settings(max_examples=150)
+@given(
+    counts=st.lists(st.sampled_from([1, 3, 40, 300, 12_000, 500_000]), min_size=6, max_size=6),
+    link=st.sampled_from(["logit", "probit", "cloglog"]),
+)
+def test_every_table_without_an_empty_cell_is_fitted_however_lopsided(counts, link):
+    frame = pd.DataFrame({"x": [0, 0, 1, 1, 2, 2], "y": [0, 1] * 3, "n": counts})
+    fit = msm_glm("y ~ C(x)", "n", data=frame, family="binomial", link=link, vcov="model")
+    share = frame["n"] / frame.groupby("x")["n"].transform("sum")
+    assert_allclose(np.where(frame["y"], fit.predict(), 1 - fit.predict()), share, rtol=1e-5)
+
+
 @pytest.mark.parametrize("formula", [POOLED, COX])
 @pytest.mark.parametrize("extra", ["I(2 * V - A)", "I(0 * V + 0.1)", "I(0 * V)"])
 def test_an_aliased_term_is_dropped_by_name(d, formula, extra):
@@ -251,6 +263,20 @@ def test_separation_is_named_and_the_other_terms_take_their_limit(d, formula, te
     assert fit.tidy().loc[term].isna().all()
     without = msm_cox(formula, data=d[d["safe"] == 0], cluster="id")
     assert_allclose(fit.tidy().loc[["A", "V"]], without.tidy().loc[["A", "V"]], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "counts"),
+    [
+        ("y ~ x", [12_000, 0, 1, 305]),
+        ("y ~ x", [300, 40, 500_000, 0]),
+        ("Surv(t, y) ~ x", [500_000, 0, 300, 12_000]),
+    ],
+)
+def test_an_empty_cell_is_separation_however_lopsided(formula, counts):
+    frame = pd.DataFrame({"x": [0, 0, 1, 1], "y": [0, 1] * 2, "n": counts, "t": 1})
+    with pytest.warns(UserWarning, match="x: no finite estimate"):
+        assert np.isnan(msm_cox(formula, "n", data=frame, vcov="model").params["x"])
 
 
 def test_complete_separation_raises(d):

@@ -29,7 +29,12 @@ def made():
     start = id % 4 + 5 * visit
     return pd.DataFrame(
         {
-            **{"id": id, "visit": visit, "x": x, "a": a, "event": event, "start": start},
+            "id": id,
+            "visit": visit,
+            "x": x,
+            "a": a,
+            "event": event,
+            "start": start,
             "stop": start + np.where(visit == 2, 1 + id % 7, 5),
             "g": np.array(["b", "a", "c"])[id // 2 % 3],
             "z": 2 + np.cos(2.3 * id),
