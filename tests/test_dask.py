@@ -15,7 +15,6 @@ from tests.cohorts import COX, POOLED, TREATMENT, analyse, cohort, weigh
 
 dd = pytest.importorskip("dask.dataframe", reason="needs the dask extra")
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
-pytestmark = pytest.mark.xdist_group("dask")
 
 DATA = cohort(400).sample(frac=1, random_state=0)
 DATA["site"] = np.where(DATA["id"] % 2 == 0, "north", "south")

@@ -36,8 +36,8 @@ def advise(outcome: Outcome) -> list[str]:
         warnings.append(
             f"The weights' numerator has {first_few(absent, 12)}, but the outcome model does not. "
             "Stabilized weights leave confounding by the numerator's covariates in place, so the "
-            "estimate may be biased. Add them to the outcome model, or remove them from the "
-            "numerator."
+            "estimate may be biased. Add the baseline ones to the outcome model, and remove any "
+            "that vary over time from the numerator."
         )
     current = {name for name, when in uses if when != "baseline"}
     suspects = sorted(current & set().union(*map(_confounders, processes)))

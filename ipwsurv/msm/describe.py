@@ -5,15 +5,8 @@ from ipwsurv.errors import count
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.msm.estimate import Model
+from ipwsurv.report.estimates import RATIOS
 from ipwsurv.weights.describe import one_line, process_names, style
-
-_RATIOS = {
-    ("binomial", "logit"): "odds ratio",
-    ("binomial", "log"): "risk ratio",
-    ("binomial", "cloglog"): "hazard ratio",
-    ("poisson", "log"): "rate ratio",
-    ("gaussian", "log"): "mean ratio",
-}
 
 
 def ratio_name(model: Model) -> str | None:
@@ -22,7 +15,7 @@ def ratio_name(model: Model) -> str | None:
     if outcome.request.form != "glm":
         return "hazard ratio"
     assert isinstance(settings.fitter, Glm)
-    return _RATIOS.get((settings.fitter.family, settings.fitter.link))
+    return RATIOS.get((settings.fitter.family, settings.fitter.link))
 
 
 def title(model: Model) -> str:

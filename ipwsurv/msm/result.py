@@ -21,7 +21,7 @@ from ipwsurv.msm.estimate import Estimate, Model, Settings
 from ipwsurv.msm.listing import listing
 from ipwsurv.msm.outcome import Outcome
 from ipwsurv.msm.selection import Selection
-from ipwsurv.report.estimates import Estimates
+from ipwsurv.report.estimates import Brief, Estimates
 from ipwsurv.report.table import Listing, Table
 from ipwsurv.weights.result import Weights
 
@@ -176,6 +176,18 @@ class MsmFit(Estimates):
         has one. `transform` is the scale of time: `"km"`, `"identity"` or `"log"`.
         """
         return hazards.proportional_hazards(self._model, transform)
+
+    def _brief(self) -> Brief:
+        model, outcome = self._model, self._model.outcome
+        return Brief(
+            ratio=describe.ratio_name(model),
+            variance=self.vcov,
+            invalid=self.vcov == "model" and outcome.source.weighted,
+            form=describe.title(model).partition("(")[2].rstrip(")"),
+            subjects=self.n_subjects if outcome.source.cohort.id is not None else 0,
+            events=self.n_events if outcome.request.family == "binomial" else 0,
+            treatment=sensitivity.treatment_term(model),
+        )
 
     def _notes(self) -> list[str]:
         return [*describe.notes(self._model), *self._advice]

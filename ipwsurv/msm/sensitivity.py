@@ -16,15 +16,20 @@ from ipwsurv.report.table import Table, number, percent
 from ipwsurv.weights.describe import moments
 
 
+def treatment_term(model: Model) -> str | None:
+    """The first coefficient that involves a treatment of the weights."""
+    treatments, design = set(treatments_of(model.outcome)), model.outcome.design
+    for factors, columns in zip(design.terms, design.columns_by_term.values(), strict=True):
+        treated = any(treatments & {*factor.source.columns} for factor, _ in factors)
+        if treated and columns[0] in model.solution.names:
+            return columns[0]
+    return None
+
+
 def chosen_term(model: Model, term: str | None) -> str:
     """`term`; by default the treatment's coefficient, or else the first."""
     names = [name for name in model.solution.names if name != INTERCEPT]
-    if term is None and names:
-        treatments, design = set(treatments_of(model.outcome)), model.outcome.design
-        for factors, columns in zip(design.terms, design.columns_by_term.values(), strict=True):
-            if columns[0] in names and any(treatments & {*f.source.columns} for f, _ in factors):
-                return columns[0]
-        return names[0]
+    term = term or treatment_term(model) or next(iter(names), "")
     if term not in names:
         raise IpwsurvError(f"term= must name a coefficient: {first_few(names, 30)}.")
     return term

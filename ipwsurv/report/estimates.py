@@ -13,6 +13,28 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.constraints import linear_hypothesis
 from ipwsurv.report.table import Printable, Table, percent, probability
 
+RATIOS = {
+    ("binomial", "logit"): "odds ratio",
+    ("binomial", "log"): "risk ratio",
+    ("binomial", "cloglog"): "hazard ratio",
+    ("poisson", "log"): "rate ratio",
+    ("gaussian", "log"): "mean ratio",
+}
+"""What exp(coefficient) is, by family and link."""
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What a table of several fits says of one. A count of 0 is not known."""
+
+    ratio: str | None = None
+    variance: str = "model"
+    invalid: bool = False
+    form: str = ""
+    subjects: int = 0
+    events: int = 0
+    treatment: str | None = None
+
 
 @dataclass(frozen=True)
 class WaldTest:
@@ -103,6 +125,9 @@ class Estimates(Printable):
         if not np.isfinite(values).all():
             raise IpwsurvError("The hypothesis involves a coefficient that has no finite estimate.")
         return wald(values, covariance)
+
+    def _brief(self) -> Brief:
+        return Brief()
 
     def _combine(self, hypothesis: Any) -> tuple[Array, Array]:
         matrix, null = linear_hypothesis(hypothesis, self._names, self._terms)

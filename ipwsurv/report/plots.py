@@ -80,7 +80,6 @@ def step_curves(
     ylabel: str,
     *,
     level: float | None = None,
-    legend: str | None = None,
     steps: bool = True,
     skip: int | None = None,
 ) -> "Axes":
@@ -100,7 +99,9 @@ def step_curves(
         if band:
             step = "post" if steps else None
             ax.fill_between(times, *band, step=step, color=colour, alpha=0.15, linewidth=0)  # type: ignore[arg-type,misc]
-    ax.legend(frameon=False, title=legend)
+            if steps:  # The last step has no width.
+                ax.vlines(times[-1], band[0][-1], band[1][-1], colour, alpha=0.3, linewidth=4)
+    ax.legend(frameon=False)
     return ax
 
 

@@ -97,11 +97,11 @@ class Table(Printable):
         """The table for a manuscript."""
         return export.to_latex(self._rounded(), title=self.title, notes=self._footer())
 
-    def export(self, path: str | os.PathLike[str]) -> None:
-        """Write a `.csv`, `.xlsx`, `.html` or `.tex` file."""
+    def export(self, path: str | os.PathLike[str], *, title: str | None = None) -> None:
+        """Write a `.csv`, `.xlsx`, `.html` or `.tex` file, under another `title` if given."""
         exact = os.fspath(path).lower().endswith((".csv", ".xlsx"))
         frame = self._frame if exact else self._rounded()
-        export.export_table(frame, path, title=self.title, notes=self._footer())
+        export.export_table(frame, path, title=title or self.title, notes=self._footer())
 
     def _footer(self) -> list[str]:
         return [*(f"{label}: {text}" for label, text in self.facts), *self.notes]

@@ -11,7 +11,7 @@ from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.solve import Solution
 from ipwsurv.formula.syntax import Expression
-from ipwsurv.report.estimates import Estimates
+from ipwsurv.report.estimates import RATIOS, Brief, Estimates
 from ipwsurv.report.listings.fitted import Fitted
 from ipwsurv.report.table import Listing
 from ipwsurv.statements.columns import Columns
@@ -85,6 +85,16 @@ class StatementFit(Estimates):
         for covariate in self._predictor.covariates:
             known &= ~without_value(covariate, panel)
         return self._predictor.on(panel, np.flatnonzero(known))
+
+    def _brief(self) -> Brief:
+        fitted = self._fitted
+        cox = fitted.family == "cox"
+        return Brief(
+            ratio="hazard ratio" if cox else RATIOS.get((fitted.family, fitted.link)),
+            variance="robust" if fitted.clusters else "model",
+            invalid=fitted.weight is not None and not fitted.clusters,
+            form=f"partial likelihood, {fitted.link.title()} ties" if cox else "",
+        )
 
     def _display(self) -> Listing:
         return self.summary()

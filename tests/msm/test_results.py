@@ -10,7 +10,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from ipwsurv import IpwsurvError, compare, datasets, e_value, ipw_weights, msm_cox, msm_glm
+from ipwsurv import IpwsurvError, compare, datasets, e_value, ipw_weights, msm_cox, msm_glm, stata
 from ipwsurv.fitters.matrix import Matrix
 from tests.cohorts import CENSORING, COX, POOLED, TREATMENT, analyse, weigh
 
@@ -56,9 +56,9 @@ def test_the_default_variance(d):
 
 
 def test_dialects(d):
-    plain, stata = analyse(d, COX), analyse(d, COX, dialect="stata")
+    plain, in_stata = analyse(d, COX), analyse(d, COX, dialect="stata")
     groups = d.dropna()["id"].nunique()
-    assert_allclose(stata.bse, plain.bse * np.sqrt(groups / (groups - 1)))
+    assert_allclose(in_stata.bse, plain.bse * np.sqrt(groups / (groups - 1)))
     assert_allclose(analyse(d, dialect="sas").tidy(), analyse(d).tidy())
     assert_allclose(analyse(d, COX, dialect="r").tidy(), analyse(d, COX, ties="efron").tidy())
     with pytest.raises(IpwsurvError, match="Stata allows no weights"):
@@ -114,6 +114,8 @@ def test_compare(d):
     assert_allclose(frame["hazard ratio"], [np.exp(fit.params["A"]) for fit in fits.values()])
     assert frame["variance"].tolist() == ["model", "robust", "model (invalid)"]
     assert "<table" in table._repr_html_()
+    ported = compare({"stata": stata.logit("D A V", d)}).to_frame()
+    assert ported.loc["stata", "odds ratio"] == pytest.approx(frame["hazard ratio"].iloc[0])
     with pytest.raises(IpwsurvError, match="crude lacks month"):
         compare(fits, "month")
 

@@ -100,7 +100,8 @@ class Risks(Printable):
         """The restricted mean time without the event, and its differences from `reference`.
 
         It runs through `horizon`, by default the last time of the table. In a pooled model an
-        event counts at the end of its period.
+        event counts at the end of its period. With a competing event, time after that one counts
+        as time without this one.
         """
         at = self._line.times[-1] if horizon is None else horizon
         reference = self._names[0] if reference is None else reference
@@ -145,7 +146,7 @@ class Risks(Printable):
             "survival": "Probability of not having had the event",
             "difference": "Risk difference",
             "ratio": "Risk ratio",
-            "rmst": "Difference in restricted mean survival",
+            "rmst": "Difference in restricted mean time without the event",
         }
         check_choice("kind", kind, labels)
         line, reference = self._line, self._names[0] if reference is None else reference

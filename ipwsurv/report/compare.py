@@ -1,0 +1,54 @@
+"""Several fits side by side, as in Table 1 of Hernán, Brumback and Robins (2000)."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.solve import INTERCEPT
+from ipwsurv.report.estimates import Estimates
+from ipwsurv.report.table import Table, percent
+
+
+def compare(
+    fits: Mapping[str, Estimates], term: str | None = None, *, alpha: float = 0.05
+) -> Table:
+    """A row for each named fit, with its estimate of `term`: by default, the treatment's.
+
+    The table prints as text or HTML, and `.to_frame()` gives its numbers.
+
+    Examples:
+        >>> from ipwsurv import compare, datasets, msm_cox
+        >>> d = datasets.competing_events(seed=1)
+        >>> fits = {"crude": msm_cox("D1 ~ A", data=d), "adjusted": msm_cox("D1 ~ A + V", data=d)}
+        >>> list(compare(fits, "A").to_frame().index)
+        ['crude', 'adjusted']
+    """
+    valid = isinstance(fits, Mapping) and all(isinstance(f, Estimates) for f in fits.values())
+    if not valid or not fits:
+        raise IpwsurvError('Give the fits by name, as in compare({"crude": a, "weighted": b}).')
+    briefs = [fit._brief() for fit in fits.values()]
+    slopes = next(iter(fits.values())).params.index.drop(INTERCEPT, errors="ignore")
+    term = term or next((b.treatment for b in briefs if b.treatment), next(iter(slopes), None))
+    if absent := [name for name, fit in fits.items() if term not in fit.params.index]:
+        raise IpwsurvError(f"Pass term=, a coefficient of every fit; {absent[0]} lacks {term}.")
+    ratios = {brief.ratio for brief in briefs}
+    ratio = None if None in ratios else ratios.pop() if len(ratios) == 1 else "ratio"
+    rows = {}
+    for (name, fit), brief in zip(fits.items(), briefs, strict=True):
+        row = fit.tidy(ratio is not None, alpha).loc[term]
+        rows[name] = {
+            ratio or "estimate": row["estimate"],
+            f"{percent(alpha)} lower": row["conf_low"],
+            f"{percent(alpha)} upper": row["conf_high"],
+            "coef": fit.params[term] if ratio else "",
+            "SE": row["std_error"],
+            "variance": brief.variance + " (invalid)" * brief.invalid,
+            "subjects": brief.subjects or "",
+            "rows": fit.nobs,
+            "events": brief.events or "",
+        }
+    frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    frame = frame.loc[:, [(column != "").any() for _, column in frame.items()]]
+    forms = "; ".join(dict.fromkeys(brief.form for brief in briefs if brief.form))
+    return Table(f"Estimates of {term}", frame, (("Form", forms),) if forms else ())
