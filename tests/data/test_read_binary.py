@@ -225,3 +225,10 @@ def test_r_objects(from_r):
         assert read_data(from_r / "two.rda", table="e").to_dict("list") == {"k": [1, 2, 3]}
     with pytest.raises(IpwsurvError, match="no data frames"):
         read_data(from_r / "none.rds")
+
+
+def test_dates_that_excel_converted_by_halves(tmp_path):
+    seen = [datetime.datetime(2020, 1, 2), "13/02/2020"]
+    pd.DataFrame({"id": [1, 2], "seen": seen}).to_excel(tmp_path / "d.xlsx", index=False)
+    with pytest.raises(IpwsurvError, match="swapped"):
+        read_data(tmp_path / "d.xlsx")

@@ -232,3 +232,52 @@ def test_absent_file(read, tmp_path):
     read(CLEAN, "cohort.csv")
     with pytest.raises(IpwsurvError, match="Did you mean cohort.csv"):
         read_data(tmp_path / "cohort.cvs")
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["Yes", "no", ".a", "N/A"], [1, 0, nan, nan]),
+        (["Male", ".b", "Female"], ["Male", nan, "Female"]),
+    ],
+)
+def test_special_missing_values_among_words(read, cells, expected):
+    frame = read("id,x\n" + "".join(f"{i},{cell}\n" for i, cell in enumerate(cells)))
+    assert frame["x"].astype(object).fillna(-1).tolist() == pd.Series(expected).fillna(-1).tolist()
+
+
+def test_a_title_with_commas_is_not_the_header(read):
+    frame = read("Cohort export, site A, January\nid,A,D\n1,0,1\n2,1,0\n")
+    assert frame.to_dict("list") == {"id": [1, 2], "A": [0, 1], "D": [1, 0]}
+
+
+def test_a_row_with_a_note_is_not_the_header(read):
+    with pytest.warns(IpwsurvWarning, match="column_4"):
+        frame = read("id,sex,age,\nP1,M,NA,moved\nP2,F,51,\nP3,M,40,\nP4,F,33,died\n")
+    assert frame["id"].tolist() == ["P1", "P2", "P3", "P4"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Cohort export, site A, January\nid,A,D\n007,yes,no\n008,no,no\n", "header=2"),
+        ("id,cd4\n1,050\n2,350\n3,pending\n4,410\n", '"pending" on line 4'),
+    ],
+)
+def test_a_word_among_padded_numbers_is_named(read, content, message):
+    with pytest.raises(IpwsurvError, match=message):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "message", "rows"),
+    [
+        ("id,x,y\n007,2,3\n008,3,4\n,,\nTotal (n=2),5,7\n", "Left out", 2),
+        ("id,x,y\nPt 1,2,3\nPt 2,3,4\nSource: registry,,\n", "Left out", 2),
+        ("surgery,x\nPartial,2\nPartial,3\nTotal,4\n", "kept as data", 3),
+        ("id\tsites\tcreat\n1\t1,2\t1.234\n2\t3\t1.051\n", "read as thousands", 2),
+    ],
+)
+def test_more_judgements_are_reported(read, content, message, rows):
+    with pytest.warns(IpwsurvWarning, match=message):
+        assert len(read(content)) == rows

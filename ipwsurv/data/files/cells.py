@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -76,11 +76,15 @@ def survey(name: str, table: Table, options: Options) -> Column:
         _refuse_strays(column, sorted([*numerals, *words]), "dates")
         column.present, column.dates = [*dates], dates
     elif _is_code(column, [*numerals]):
+        if mostly([*numerals], others):
+            _refuse_strays(column, [i for i in others if not re.search(r"\d", texts[i])], "numbers")
         column.present = sorted([*numerals, *others])
     elif mostly([*numerals], others) or not (numerals or others):
         _refuse_strays(column, others, "numbers")
         column.present, column.numerals = [*numerals], numerals
         column.stored = {i: cells[i] for i in numerals if isinstance(cells[i], float)}
+    elif not numerals and answers(replace(column, present=others)):
+        column.present = others
     else:
         _warn_of_doubtful_text(column)
     return column
@@ -114,10 +118,11 @@ def _refuse_strays(column: Column, strays: list[int], kind: str) -> None:
     if strays:
         cells = int(np.isin(column.codes, strays).sum())
         words = first_few(f'"{column.texts[i][:60]}"' for i in strays)
+        heading = f" If that line holds the names, pass header={column.table.lines[0]}."
         raise IpwsurvError(
             f"{column.cite(strays[0])}, in a column of {kind} ({count(cells, 'such cell')} in "
             f"all). Correct the file, or pass missing=[{words}] to read that as missing, or "
-            f"{column.as_text} to keep the column as text."
+            f"{column.as_text} to keep the column as text.{heading * (column.codes[0] in strays)}"
         )
 
 

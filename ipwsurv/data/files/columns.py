@@ -69,6 +69,7 @@ def _decimal_mark(columns: list[Column], given: str | None, sep: str | None) -> 
     # Between commas, a quoted "1,2" may be a list, and is too little to make 1.234 a thousand.
     weak = sep == "," and "," in shown and any("." in c.texts[i] for c, i in doubtful)
     if not doubtful or (shown and not weak):
+        _warn_of_thousands(columns, shown, sep)
         return next(iter(shown), ".")
     if sep == "," and not weak:
         for column, position in [(c, i) for c, i in doubtful if "," in c.texts[i]][:1]:
@@ -82,6 +83,22 @@ def _decimal_mark(columns: list[Column], given: str | None, sep: str | None) -> 
         f"{column.cite(position)}, and nothing in the file shows whether that mark is for "
         'decimals or thousands. Name the decimal mark: decimal="." or decimal=",".'
     )
+
+
+def _warn_of_thousands(
+    columns: list[Column], shown: dict[str, tuple[Column, int]], sep: str | None
+) -> None:
+    """A column of codes such as 1,2 must not quietly turn a column of fractions into thousands."""
+    usual = "," if sep == ";" else "."
+    for mark, (witness, position) in shown.items():
+        for column in columns if mark != usual else ():
+            kinds, first = column.numerals.values(), next(iter(column.numerals), 0)
+            if set(kinds) == {Numeral.EITHER} and usual in column.texts[first]:
+                warn(
+                    f"{column.cite(first)}, which was read as thousands because "
+                    f'{witness.cite(position)}. Pass decimal="{mark}" to confirm that; or, if '
+                    f'those are codes, decimal="{usual}" and {witness.as_text}.'
+                )
 
 
 def _numbers(column: Column, decimal: str, missing: tuple[str, ...]) -> np.ndarray:
@@ -103,6 +120,7 @@ def _numbers(column: Column, decimal: str, missing: tuple[str, ...]) -> np.ndarr
 
 
 def _dates(column: Column, in_file: set[bool | None], options: Options) -> np.ndarray:
+    _check_half_converted(column)
     dayfirst = _dayfirst(column, in_file) if options.dayfirst is None else options.dayfirst
     dates = []
     for position, parts in column.dates.items():
@@ -116,6 +134,19 @@ def _dates(column: Column, in_file: set[bool | None], options: Options) -> np.nd
                 f'missing=["{column.texts[position]}"] or {column.as_text}.'
             )
     return np.array(dates, dtype="datetime64[us]")
+
+
+def _check_half_converted(column: Column) -> None:
+    """Excel converts the dates that it can read in its own order, and leaves the others as text."""
+    typed = [i for i, parts in column.dates.items() if shows_dayfirst(parts) is not None]
+    cells = [parts for parts in column.dates.values() if "month" in parts]
+    swappable = cells and all(int(parts["day"]) <= 12 for parts in cells)
+    if column.table.sep is None and typed and swappable:
+        raise IpwsurvError(
+            f"{column.cite(typed[0])} as text, among date cells whose days are all 12 or less. "
+            "Excel has probably swapped their day and month. Read the original text file, or "
+            "correct the cells."
+        )
 
 
 def _no_century(column: Column, position: int) -> IpwsurvError:

@@ -7,7 +7,8 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
-from ipwsurv.data.files.layout import Rows, is_value
+from ipwsurv.data.files.layout import Rows
+from ipwsurv.data.files.margins import is_value
 from ipwsurv.data.files.options import Options
 from ipwsurv.errors import IpwsurvError
 

@@ -9,7 +9,8 @@ from contextlib import closing
 from typing import Any
 
 from ipwsurv.data.files.damage import reading
-from ipwsurv.data.files.layout import Rows, is_value
+from ipwsurv.data.files.layout import Rows
+from ipwsurv.data.files.margins import is_value
 from ipwsurv.data.files.options import choose_table
 from ipwsurv.errors import IpwsurvError, warn
 
