@@ -20,7 +20,7 @@ DATA = cohort(400).sample(frac=1, random_state=0)
 DATA["site"] = np.where(DATA["id"] % 2 == 0, "north", "south")
 # One subject, and so one partition, has a level of its own.
 LONE = DATA["id"][(DATA["D"] == 1) & (DATA["month"] > 3)].iloc[0]
-DATA["kind"] = np.where(DATA["id"] == LONE, "b", np.where(DATA["id"] % 3 == 0, "c", "a"))
+DATA["kind"] = np.where(DATA["id"] == LONE, "unknown", np.where(DATA["id"] % 3 == 0, "yes", "no"))
 
 
 @pytest.fixture(scope="module")

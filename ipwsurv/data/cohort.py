@@ -1,5 +1,6 @@
 """Whatever a user passes as `data`, opened as checked panels."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from ipwsurv.data.checks import check_times, skipped_periods
 from ipwsurv.data.panel import Panel, snapshot
 from ipwsurv.data.sampling import CaseCohort, Sample
+from ipwsurv.data.values import is_missing
 from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
@@ -117,6 +119,15 @@ def match_rows(panel: Panel, source: Panel, *, within: bool = False) -> Array:
         return places
     same = keys[places] // len(grid) == subject if within else keys[places] == wanted
     return np.where(same & (subject >= 0), places, -1)
+
+
+def agreeing(panel: Panel, source: Panel, link: Array | slice, columns: Iterable[str]) -> Array:
+    """Whether each row has the same values as its match, in those columns that both have."""
+    same = np.ones(panel.length, dtype=bool)
+    for name in set(columns) & set(panel.names) & set(source.names):
+        ours, theirs = panel.column(name), source.column(name)[link]
+        same &= (np.asarray(ours) == np.asarray(theirs)) | is_missing(ours) | is_missing(theirs)
+    return same
 
 
 def _ordered_by(panel: Panel, time: str) -> Panel:

@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import dask
@@ -10,6 +11,7 @@ import distributed
 import pandas as pd
 
 from ipwsurv.data.panel import Panel
+from ipwsurv.data.values import normalise
 from ipwsurv.errors import IpwsurvError, suggest
 from ipwsurv.fitters.parts import Parts
 
@@ -87,8 +89,19 @@ def shuffled_panels(
         if group is not None:
             data = data.shuffle(group) if group in data.columns else data.shuffle(on_index=True)
         frames = DaskParts[pd.DataFrame](client.compute(data.to_delayed()), client)
-        panels = _shuffled[key] = frames.map(Panel.of, id, time)
+        words = frozenset().union(*frames.collect(_text_columns))
+        panels = _shuffled[key] = frames.map(_panel, id, time, words)
     return panels
+
+
+def _text_columns(frame: pd.DataFrame) -> set[str]:
+    """Whether yes and no mean 1 and 0 depends on the column's other values, in all partitions."""
+    text = frame.select_dtypes(exclude=["number", "bool", "datetime"])
+    return {str(n) for n, column in text.items() if isinstance(normalise(column), pd.Categorical)}
+
+
+def _panel(frame: pd.DataFrame, id: str | None, time: str | None, words: frozenset[str]) -> Panel:
+    return replace(Panel.of(frame, id, time), words=words)
 
 
 def as_dask(pieces: Parts[Any]) -> Any:

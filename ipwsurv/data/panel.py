@@ -41,6 +41,7 @@ class Panel:
 
     `order` holds the frame's positions (None if it is sorted already), `first` the position of
     each subject's first row, and `labels` their ids. With `carry`, covariates are carried forward.
+    `words` names the columns that some partition of a cluster holds as a factor.
     """
 
     frame: pd.DataFrame
@@ -51,6 +52,7 @@ class Panel:
     labels: pd.Index
     length: int
     carry: bool = False
+    words: frozenset[str] = frozenset()
 
     @classmethod
     def of(
@@ -120,12 +122,14 @@ class Panel:
 
     def series(self, name: str) -> pd.Series | pd.Index:
         """A column or index level, as the caller holds it."""
+        if not isinstance(name, str):
+            raise IpwsurvError(f"Give the name of one column, not a {type(name).__name__}.")
         if name in self.frame.columns:
             column = self.frame[name]
             if isinstance(column, pd.DataFrame):
                 raise IpwsurvError(f"The data have several columns named {name}. Rename them.")
             return column
-        if name is not None and name in self.frame.index.names:
+        if name in self.frame.index.names:
             return self.frame.index.get_level_values(name)
         raise IpwsurvError(f"The data have no column {name}.{suggest(str(name), self.names)}")
 
@@ -135,7 +139,7 @@ class Panel:
 
     def column(self, name: str) -> Values:
         """A column as it was recorded."""
-        return self.arrange(normalise(self.series(name)))
+        return self.arrange(normalise(self.series(name), words=name in self.words))
 
     def covariate(self, name: str) -> Values:
         """A column, with the last value carried forward if the panel does so."""
@@ -235,6 +239,8 @@ class Panel:
 
 def snapshot(data: object) -> pd.DataFrame:
     """The data as they are now, so that the caller's later changes do not reach a result."""
+    if type(data).__module__.startswith("dask"):
+        raise IpwsurvError("This is not supported on a Dask DataFrame. Pass data.compute().")
     if not isinstance(data, pd.DataFrame):
         raise IpwsurvError(
             f"data must be a pandas DataFrame, not {type(data).__name__}. "

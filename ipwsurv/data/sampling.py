@@ -181,6 +181,11 @@ def case_cohort(
                 f"The subcohort is {first_few(f'{f:.3g}' for f in members / sizes)} of the "
                 "subjects in the data, which is far from the given fraction. Check fraction=."
             )
+    if found := panel.found(panel.first[~member & (fractions[stratum] == 1)]):
+        raise IpwsurvError(
+            f"A fraction of 1 puts everyone in the subcohort, but {name} is 0 for "
+            f"{found.describe('subject')}. Pass the share of the cohort that was drawn."
+        )
     rows = np.flatnonzero(panel.spread(sampled))
     sample = Sample(method, member[sampled], case[sampled], stratum[sampled], fractions)
     return CaseCohort(id, event, panel.frame, panel.arrange(np.arange(panel.length))[rows], sample)

@@ -1,5 +1,7 @@
 """A user's column as numbers or as a factor, whatever type it was stored in."""
 
+from decimal import Decimal
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
@@ -12,17 +14,23 @@ from ipwsurv.fitters.matrix import Array
 Values: TypeAlias = "Array | pd.Categorical"
 """Numbers, with NaN where missing, or a factor."""
 
+EPOCH = pd.Timestamp("1960-01-01")
+"""Dates count from here, as in SAS and Stata."""
+
 TRUTH_WORDS = {"no": 0, "yes": 1, "false": 0, "true": 1}
 
 
-def normalise(column: pd.Series | pd.Index) -> Values:
-    """Booleans and yes/no become 0/1, dates become days, and other text becomes a factor."""
+def normalise(column: pd.Series | pd.Index, *, words: bool = False) -> Values:
+    """Booleans and yes/no become 0/1, dates become days, and other text becomes a factor.
+
+    `words` says that another partition has other text in this column.
+    """
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         numbers = column.to_numpy()
         return numbers.view(np.int8) if dtype.kind == "b" else numbers
     if types.is_datetime64_any_dtype(dtype):
-        column = pd.DatetimeIndex(column).tz_localize(None) - pd.Timestamp(0)
+        column = pd.DatetimeIndex(column).tz_localize(None) - EPOCH
     if types.is_timedelta64_dtype(column.dtype):
         column = column / pd.Timedelta(days=1)
     if types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype):
@@ -33,11 +41,11 @@ def normalise(column: pd.Series | pd.Index) -> Values:
     else:
         codes, found = pd.factorize(column)
         factor = pd.Categorical.from_codes(codes, pd.Index(list(found), dtype=object))
-        if all(isinstance(value, int | float | np.number | np.bool_) for value in found):
+        if not words and all(isinstance(value, Real | Decimal | np.bool_) for value in found):
             return _decode(factor, list(found))
         factor = factor.reorder_categories(sorted(factor.categories, key=level_order))
     truths = [_truth(level) for level in factor.categories]
-    return factor if None in truths else _decode(factor, truths)
+    return factor if words or None in truths else _decode(factor, truths)
 
 
 def level_order(level: object) -> tuple[bool, float, str, str]:

@@ -19,7 +19,7 @@ def lag(panel: Panel, x: Values, k: int = 1, fill: Any = None) -> Values:
     early = panel.position < k
     lagged = x[np.where(early, 0, np.arange(panel.length) - int(k))]
     if not isinstance(lagged, pd.Categorical):
-        return np.where(early, np.nan if fill is None else fill, lagged)
+        return np.where(early, np.asarray(fill, dtype=float), lagged.astype(float))
     if np.isscalar(fill) and fill not in lagged.categories:
         lagged = lagged.add_categories([fill])
     lagged[early] = fill[early] if isinstance(fill, pd.Categorical | np.ndarray) else fill

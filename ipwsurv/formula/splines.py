@@ -98,7 +98,12 @@ def place_knots(
 def _r_knots(label: str, x: Parts[Array], arguments: list[Any], options: dict[str, Any]) -> Array:
     boundary = options.get("Boundary.knots")
     df = options.get("df", 1)
-    if arguments or np.ndim(df) or df < 1 or (boundary is not None and np.shape(boundary) != (2,)):
+    if (
+        arguments
+        or not isinstance(df, int | np.integer)
+        or df < 1
+        or (boundary is not None and np.shape(boundary) != (2,))
+    ):
         raise IpwsurvError(f"{label} needs df= of 1 or more, and two Boundary.knots if any.")
     low, high = percentiles(x, [0, 100]) if boundary is None else sorted(boundary)
     if "knots" in options:

@@ -109,6 +109,8 @@ def parse_expression(text: str, columns: Collection[str]) -> Expression:
         tree = ast.parse(" ".join(pieces), mode="eval").body
     except (SyntaxError, RecursionError, MemoryError):
         raise IpwsurvError(f"{label} cannot be read. Check its brackets and operators.") from None
+    if re.search("%(in|/)?%", text) and any(map(_binds_otherwise, ast.walk(tree))):
+        raise IpwsurvError(f"In {label}, put brackets round %%, %/% or %in% with its two sides.")
     for node in ast.walk(tree):
         if isinstance(node, ast.Name) and node.id.startswith("_"):
             node.id = names[int(node.id[1:])]
@@ -118,6 +120,22 @@ def parse_expression(text: str, columns: Collection[str]) -> Expression:
     if not expression.columns:
         raise IpwsurvError(f"{label} uses no column of the data. Name a column in it.")
     return expression
+
+
+def _binds_otherwise(node: ast.AST) -> bool:
+    """R's % operators bind more tightly than `*`, and Python's counterparts do not."""
+    if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.In):
+        sides = [node.left, node.comparators[0]]
+    elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mod | ast.FloorDiv):
+        sides = [node.left]
+    else:
+        return False
+    return any(
+        isinstance(side, ast.BinOp)
+        and isinstance(side.op, ast.Add | ast.Sub | ast.Mult | ast.Div)
+        and (side.col_offset == node.col_offset or side.end_col_offset == node.end_col_offset)
+        for side in sides
+    )
 
 
 class _Resolver(ast.NodeTransformer):

@@ -50,6 +50,11 @@ class Formula:
         return replace(self, text=f"{self.text} + {expression.label}", terms=terms)
 
 
+def is_survival(text: object) -> bool:
+    """Whether the left side is `Surv(...)`, before there are data to parse the formula for."""
+    return re.match(r"\s*Surv\s*\(", str(text)) is not None
+
+
 def parse_formula(text: object, columns: Collection[str]) -> Formula:
     """Parse `response ~ terms` for data with these columns."""
     if not isinstance(text, str):

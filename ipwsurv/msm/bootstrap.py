@@ -10,7 +10,7 @@ from ipwsurv.errors import count, first_few, warn
 from ipwsurv.fitters.resampling import Replicates, run_replicates
 from ipwsurv.msm import describe
 from ipwsurv.msm.curves.result import Risks
-from ipwsurv.msm.curves.standardised import standardised_risks
+from ipwsurv.msm.curves.standardised import competing_model, standardised_risks
 from ipwsurv.msm.estimate import Model
 from ipwsurv.msm.replicate import Draw, Replicator
 from ipwsurv.report.draws import Draws
@@ -38,7 +38,7 @@ class Bootstrap(Draws):
         models, replicates = [self._model], [self._replicates]
         if competing is not None:
             reps, seed = len(self._draws) + self.failed, self._replicates.entropy
-            models.append(competing._model)
+            models.append(competing_model(competing))
             replicates.append(run_replicates(Replicator(models[1]), reps, seed, self._jobs, None))
         return standardised_risks(models, strategies, treatment, replicates)
 

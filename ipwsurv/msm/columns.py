@@ -4,13 +4,17 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.values import as_factor, is_missing
+from ipwsurv.data.values import Values, as_factor, is_missing
 from ipwsurv.fitters.matrix import Array
 
 
 def varies_within_subject(panel: Panel, name: str) -> bool:
+    """Whether a covariate changes."""
+    return changes_within(panel, panel.covariate(name))
+
+
+def changes_within(panel: Panel, values: Values) -> bool:
     """Whether a subject has two different recorded values."""
-    values = panel.covariate(name)
     codes = values.codes if isinstance(values, pd.Categorical) else values
     known = ~is_missing(values)
     return _differs(panel.subject[known], codes[known])

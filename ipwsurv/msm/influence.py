@@ -70,7 +70,7 @@ class Linearisation:
         blocks = iter([(slice(None), slopes)])
         direct = sum_by(blocks, self.cluster[self.positions], self.clusters, len(slopes))
         indirect = np.zeros_like(direct)
-        if self.refitter is not None:
+        if self.refitter is not None and len(slopes):
             length = self.refitter.panel.length
             spread = np.array([np.bincount(self.positions, row, length) for row in slopes])
             indirect = self.refitter.influence(spread, self.cluster, self.clusters)

@@ -16,7 +16,7 @@ from ipwsurv.msm import describe, hazards, sensitivity
 from ipwsurv.msm.bootstrap import Bootstrap, bootstrap
 from ipwsurv.msm.curves.kaplan_meier import kaplan_meier
 from ipwsurv.msm.curves.result import Risks
-from ipwsurv.msm.curves.standardised import standardised_risks
+from ipwsurv.msm.curves.standardised import competing_model, standardised_risks
 from ipwsurv.msm.estimate import Estimate, Model, Settings
 from ipwsurv.msm.listing import listing
 from ipwsurv.msm.outcome import Outcome
@@ -110,7 +110,7 @@ class MsmFit(Estimates):
             competing: The fit for a competing event, on the same rows. The curves are then the
                 cumulative incidence of this fit's event in the presence of that one.
         """
-        models = [fit._model for fit in (self, competing) if fit is not None]
+        models = [self._model] + ([] if competing is None else [competing_model(competing)])
         return standardised_risks(models, strategies, treatment)
 
     def kaplan_meier(

@@ -12,6 +12,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.evaluate import recorded
 from ipwsurv.formula.terms import Formula
+from ipwsurv.msm.columns import changes_within
 
 
 @dataclass(frozen=True)
@@ -86,8 +87,7 @@ def select(panel: Panel, request: Request, ipw: Array) -> Selection:
         "rows after events": np.count_nonzero(event) - np.count_nonzero(event[panel.last]),
     }
     if request.form == "glm":
-        known = ~is_missing(y)
-        counts["changes"] = np.count_nonzero(known & panel.varies(y))
+        counts["changes"] = changes_within(panel, y)
     outcome = y[flags].astype(float if request.family != "binomial" else np.int8)
     return Selection(flags, outcome, cluster.astype(np.int32), counts, left_out)
 

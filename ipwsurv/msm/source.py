@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.checks import checked_weights
-from ipwsurv.data.cohort import Cohort, match_rows, open_cohort
+from ipwsurv.data.cohort import Cohort, agreeing, match_rows, open_cohort
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.values import as_factor, is_missing
-from ipwsurv.errors import IpwsurvError
+from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.matrix import Array, unit_weights
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.formula.terms import Formula, parse_formula
+from ipwsurv.formula.terms import Formula, is_survival, parse_formula
 from ipwsurv.weights.result import Weights
 
 
@@ -54,7 +53,7 @@ def open_source(
     """Resolve `weights`, `data`, `id` and `time`, and parse the formula for those data."""
     if isinstance(weights, pd.DataFrame):
         raise IpwsurvError("The second argument is the weights. Pass the DataFrame as data=.")
-    periods = "Surv" not in str(text).partition("~")[0]
+    periods = not is_survival(text)
     if isinstance(weights, Weights):
         return _from_result(text, weights, data, id, time, periods)
     if data is None:
@@ -111,13 +110,19 @@ def _within_sample(cohort: Cohort, origin: Cohort) -> Cohort:
     panel, theirs = cohort.panels.items[0], origin.panels.items[0]
     everyone = theirs.frame.index if theirs.id is None else theirs.series(theirs.id)
     unsampled = panel.labels.isin(everyone) & ~panel.labels.isin(theirs.labels)
+    outside = theirs.labels[~origin.sample.member]
+    if len(outside) and not outside.isin(panel.labels).any():
+        warn(
+            "The data have none of the cases outside the subcohort, but the weights are those of "
+            "the case-cohort design. To analyse the subcohort alone, estimate its own weights."
+        )
     rows = panel.arrange(np.arange(panel.length))[~panel.spread(unsampled)]
     return replace(cohort, panels=Parts([Panel.of(panel.frame, panel.id, panel.time, rows)]))
 
 
 def _link(panel: Panel, theirs: Panel, formula: Formula, weights: Weights) -> Array:
     """Match by id and time. A piece of a split (start, stop] row takes the weight of that row."""
-    shared = theirs.time in panel.names
+    shared, covariates = theirs.time in panel.names, weights._product.columns
     if theirs.time is not None and not shared and panel.time is None:
         raise IpwsurvError(f"The data need the column {theirs.time}, to be matched to the weights.")
     link = match_rows(replace(panel, time=theirs.time) if shared else panel, theirs)
@@ -128,16 +133,20 @@ def _link(panel: Panel, theirs: Panel, formula: Formula, weights: Weights) -> Ar
         )
         piece = panel.numbers(ends[1]) <= theirs.numbers(ends[1])[holder]
         recipes = [process.recipe for process in weights._product.processes]
-        covariates = {name for recipe in recipes for name, _ in recipe.uses("denominator")}
-        for name in covariates & set(panel.names) - {*ends, theirs.time}:
-            ours, copied = (np.asarray(as_factor(p.column(name))) for p in (panel, theirs))
-            piece &= (ours == copied[holder]) | is_missing(panel.column(name))
+        marks = [recipe.response for recipe in recipes if recipe.censoring]  # on the last piece
+        piece &= agreeing(panel, theirs, holder, covariates - {*ends, theirs.time or "", *marks})
         link = np.where((link < 0) & piece, holder, link)
     if found := panel.found(link < 0):
         keys = " and ".join(key for key in (theirs.id, theirs.time) if key) or "a unique index"
         raise IpwsurvError(
             f"There is no weight for {found} of the data: the weights, which are matched by "
             f"{keys}, do not cover them. Estimate the weights on data that have those rows."
+        )
+    if theirs.id is None and (found := panel.found(~agreeing(panel, theirs, link, covariates))):
+        raise IpwsurvError(
+            f"The weights have no id, so they are matched by index; but on {found} the data differ "
+            "from those that gave the weights, as after a merge or reset_index(). Pass id= to "
+            "ipw_weights."
         )
     return link
 

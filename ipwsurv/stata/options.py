@@ -24,11 +24,11 @@ def clusters(
     subject: Groups | None = None,
 ) -> Groups | None:
     """The clusters of a robust variance, which probability weights imply; else None."""
-    if isinstance(vce, str) and (named := re.fullmatch(r"\s*cluster\s+(\w+)\s*", vce)):
+    if isinstance(vce, str) and (named := re.fullmatch(r"\s*cluster[\s(]+(\w+)[\s)]*", vce)):
         if cluster is not None:
             raise IpwsurvError("Name the clusters once: in vce= or in cluster=.")
         vce, cluster = "robust", named[1]
-    check_choice("vce", vce, (None, "robust"))
+    check_choice("vce", vce, (None, "robust", "cluster NAME"))
     if cluster is not None:
         return sample.groups(sample.column(cluster, "cluster")[0], "cluster")
     return (subject or Groups.by_row(sample)) if vce or pweights else None

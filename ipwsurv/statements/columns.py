@@ -94,7 +94,8 @@ def _last_first(factor: Factor, written: Expression) -> Factor:
     )
     if not factor.levels or chosen:
         return factor
-    return replace(factor, levels=(factor.levels[-1], *factor.levels[:-1]))
+    *others, last = ordered_levels(factor.levels)
+    return replace(factor, levels=(last, *others))
 
 
 def _native(design: Design, effects: Sequence[Effect], sample: Sample) -> Columns:
@@ -204,5 +205,6 @@ def _sas_names(parts: tuple[tuple[str, str | None], ...]) -> tuple[str, str]:
 def _stata_names(parts: tuple[tuple[str, str | None], ...]) -> tuple[str, str]:
     """`2.haq#c.age`, and its term `i.haq#c.age`."""
     plain = "c." * (len(parts) > 1)
+    parts = tuple(sorted(parts, key=lambda part: part[1] is None))  # Factors come first.
     name = "#".join((plain if level is None else f"{level}.") + name for name, level in parts)
     return name, "#".join((plain if level is None else "i.") + name for name, level in parts)

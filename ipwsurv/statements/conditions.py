@@ -15,7 +15,7 @@ import pandas as pd
 from pandas.api import types
 
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.values import normalise
+from ipwsurv.data.values import EPOCH, normalise
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.statements.scanner import NAME, NUMBER, Scanner
 
@@ -44,7 +44,6 @@ COMPARISONS = {
     ">=": operator.ge,
 }
 
-_EPOCH = date(1960, 1, 1)  # of both programs
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 
 
@@ -163,8 +162,7 @@ class Condition(ABC):
         values = normalise(column)
         if isinstance(values, pd.Categorical) and not types.is_numeric_dtype(values.categories):
             self.scanner.fail(f"{name} mixes numbers and text. Convert it.", self.scanner.began)
-        dated = types.is_datetime64_any_dtype(column.dtype)
-        return np.asarray(values, dtype=float) + dated * (date(1970, 1, 1) - _EPOCH).days
+        return np.asarray(values, dtype=float)
 
     def day(self, text: str) -> float:
         """`01jan2000` as days since 1960."""
@@ -174,7 +172,7 @@ class Condition(ABC):
             day = date(int(parts[3]), _MONTHS.index(parts[2]) + 1, int(parts[1]))
         except (AssertionError, ValueError):
             self.scanner.fail("Write a date as in 01jan2000.", self.scanner.began)
-        return float((day - _EPOCH).days)
+        return float((day - EPOCH.date()).days)
 
     def number(self, value: Array) -> Array:
         """`value`, which must not be text."""

@@ -12,6 +12,11 @@ from ipwsurv.fitters.sandwich import sum_by
 from ipwsurv.fitters.solve import Solution
 
 
+def response_varies(y: Array, fitter: Fitter) -> bool:
+    """Whether there is anything to model. If not, every factor is 1."""
+    return len(y) > 0 and y.max() > (0 if isinstance(fitter, Cox) else y.min())
+
+
 def log_chance(rows: Any, fitter: Fitter, coef: Array, censoring: bool) -> Array:
     """The log probability of the observed value, or under `censoring` of the value 0.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ipwsurv.data.cohort import Cohort
+from ipwsurv.data.cohort import Cohort, agreeing
 from ipwsurv.data.panel import Panel
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.weights.product import Product
@@ -22,6 +22,12 @@ def shared_cohort(left: Cohort, right: Cohort, first: Product, second: Product) 
             "The two sides of * do not have the same rows, id and time. Estimate both on the same "
             "data, and use eligible= to model only some rows."
         )
+    columns = first.columns | second.columns
+    if left.id is None and not all(left.panels.collect(_same_values, right.panels, columns)):
+        raise IpwsurvError(
+            "The two sides of * have different values on rows with the same index, so the index "
+            "does not identify the subjects. Estimate both on the same data, or pass id=."
+        )
     mine, theirs = first.processes[0].modelled, second.processes[0].modelled
     if left.sample is None or right.sample is None:
         same_design = left.sample is right.sample
@@ -39,6 +45,10 @@ def _same_rows(left: Panel, right: Panel) -> bool:
     if not left.labels.equals(right.labels) or not np.array_equal(left.sizes, right.sizes):
         return False
     return left.time is None or np.array_equal(left.numbers(left.time), right.numbers(left.time))
+
+
+def _same_values(left: Panel, right: Panel, columns: set[str]) -> bool:
+    return bool(agreeing(left, right, slice(None), columns).all())
 
 
 def _same_sampling(left: Modelled, right: Modelled) -> bool:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ipwsurv.data.cohort import open_cohort
 from ipwsurv.errors import IpwsurvError
+from ipwsurv.formula.terms import is_survival
 from ipwsurv.weights.process import fit_process
 from ipwsurv.weights.product import Product
 from ipwsurv.weights.recipe import read_recipe
@@ -71,7 +72,7 @@ def ipw_weights(
             "ipw_weights takes two formulas and then the data. For unstabilized weights, write "
             'ipw_weights(None, "A ~ L", data, ...).'
         )
-    cohort = open_cohort(data, id, time, periods="Surv" not in str(denominator))
+    cohort = open_cohort(data, id, time, periods=not is_survival(denominator))
     cohort.check_arguments(eligible=eligible, by=by, sampling_weights=sampling_weights)
     if cohort.sample is not None and sampling_weights is not None:
         raise IpwsurvError("A case-cohort design has its own sampling weights. Leave them out.")

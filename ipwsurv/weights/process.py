@@ -21,6 +21,7 @@ from ipwsurv.fitters.treatments import Multinomial, Normal, Ordinal
 from ipwsurv.formula.evaluate import recorded
 from ipwsurv.formula.factors import Factor, learn_factor
 from ipwsurv.formula.syntax import Expression
+from ipwsurv.weights.chance import response_varies
 from ipwsurv.weights.model import WeightModel, fit_model
 from ipwsurv.weights.recipe import Recipe
 from ipwsurv.weights.rows import Modelled, carried_rows, modelled_rows, tally
@@ -91,7 +92,7 @@ def fit_process(recipe: Recipe, cohort: Cohort) -> Process:
     log_factors = {role: panels.map(_zeros) for role in recipe.formulas}
     for suffix, rows in _groups(recipe, cohort, modelled).items():
         fitter, rows = _fitter(recipe, levels, rows)
-        if not _varies(rows, fitter):
+        if not response_varies(np.concatenate(rows.collect(_extremes)), fitter):
             notes += _certain(recipe, suffix)
             continue
         for role, formula in recipe.formulas.items():
@@ -196,11 +197,6 @@ def _fitter(
     return fitter, Parts([replace(modelled, y=np.searchsorted(used, modelled.y))])
 
 
-def _varies(rows: Parts[Modelled], fitter: Fitter) -> bool:
-    lows, highs = zip(*rows.collect(_range), strict=True)
-    return max(highs) > (0 if isinstance(fitter, Cox) else min(lows))
-
-
 def _certain(recipe: Recipe, suffix: str) -> list[str]:
     """A level of `by` in which the response never varies has probability 1, and needs no model."""
     message = f"{recipe.response} has a single value on all modelled rows{suffix}"
@@ -211,9 +207,9 @@ def _certain(recipe: Recipe, suffix: str) -> list[str]:
     return [f"{message}; their factor is 1."]
 
 
-def _range(modelled: Modelled) -> tuple[float, float]:
+def _extremes(modelled: Modelled) -> Array:
     y = modelled.y[modelled.flags]
-    return (y.min(), y.max()) if len(y) else (np.inf, -np.inf)
+    return np.array([y.min(), y.max()]) if len(y) else y
 
 
 def _subset(modelled: Modelled, codes: Array, code: int) -> Modelled:

@@ -25,6 +25,15 @@ class Product:
         """Every process, at any depth."""
         return [*(p for part in self.truncated for p in part.processes), *self.plain]
 
+    @property
+    def columns(self) -> set[str]:
+        """The columns that the models read."""
+        recipes = [process.recipe for process in self.processes]
+        parts = [
+            e for recipe in recipes for e in (*recipe.expressions, recipe.denominator.response)
+        ]
+        return {name for expression in parts for name in expression.columns}
+
     def times(self, other: "Product") -> "Product":
         """The product of the two."""
         left, right = self.as_factor(), other.as_factor()

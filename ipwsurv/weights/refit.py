@@ -9,7 +9,7 @@ from ipwsurv.data.panel import Panel
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.solve import Solution, resolve
-from ipwsurv.weights.chance import chance_influence, log_chance
+from ipwsurv.weights.chance import chance_influence, log_chance, response_varies
 from ipwsurv.weights.process import Process, applied
 from ipwsurv.weights.product import Product
 
@@ -31,6 +31,8 @@ class Prepared:
         """The positions of the resampled rows, and their log factors under the refitted model."""
         drawn = np.flatnonzero(multiplicity[self.positions])
         positions, rows = self.positions[drawn], self.rows.take(drawn)
+        if not response_varies(rows.y, self.solution.fitter):  # as in the fit itself
+            return positions, np.zeros(len(positions))
         if sampling is not None:
             rows = replace(rows, weight=sampling[positions])
         rows = rows.repeated(multiplicity[positions])

@@ -122,7 +122,7 @@ def _until_initiation(panel: Panel, recipe: Recipe, y: Array) -> Array:
     changed = after[(y[after] != y[begins[after]]) & ~is_missing(y[after])]
     if found := panel.found(changed):
         raise IpwsurvError(
-            f"Treatment {recipe.response} stops or changes after it began, on {found}, but kind="
+            f"{recipe.response} stops or changes after it began, on {found}, but kind="
             '"initiation" takes it to last. Pass kind="repeated" with lag('
             f"{recipe.response}, fill=0) in the models, or recode it as ever treated."
         )

@@ -1,5 +1,7 @@
 """Longitudinal data: what is accepted, what warns and what raises."""
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -230,3 +232,20 @@ def test_data_of_the_wrong_kind_raise(d):
         ipw_weights(*TREATMENT, d, "ID", "month")
     with pytest.raises(IpwsurvError, match="Pass time="):
         ipw_weights(*TREATMENT, d, "id")
+
+
+def test_weights_without_an_id_refuse_a_renumbered_index(d):
+    first = d[d["month"] == 0].reset_index(drop=True)
+    w, some = ipw_weights(None, "A ~ L", first), first[first["V"] > 0]
+    assert msm_cox("D ~ A", w, data=some).params.equals(
+        msm_cox("D ~ A", w.weights, data=some).params
+    )
+    with pytest.raises(IpwsurvError, match="reset_index"):
+        msm_cox("D ~ A", w, data=some.reset_index(drop=True))
+    with pytest.raises(IpwsurvError, match="does not identify"):
+        w * ipw_weights(None, "C ~ L", first[::-1].reset_index(drop=True), kind="censoring")
+
+
+def test_decimals_are_numbers(d):
+    exact = d.assign(V=d["V"].map(Decimal))
+    assert analyse(exact).params.equals(analyse(d).params)

@@ -66,6 +66,8 @@ def columns(terms, frame=FRAME):
         ("I(is.na(hole) | hole > 3)", [0, 1, 0, 1, 1]),
         ("ifelse(t == 0, x, 0)", [3, 0, 0, 7, 0]),
         ("I(x %% 2)", [1, 0, 1, 1, 0]),
+        ("I((2 * t) %% 3 + 2 * (t %in% c(1, 2)))", [0, 4, 3, 0, 4]),
+        ("lag(x, fill=200)", [200, 3, 100, 200, 7]),
     ],
 )
 def test_values(term, expected):
@@ -112,6 +114,9 @@ def test_names(terms, names):
         ("ns(C, 5)", "distinct knots"),
         ("ns(x, 2)", r"ns\(x, df=2\)"),
         ("I(ns(x, 3))", "stand alone"),
+        ("I(2 * t %% 3)", "brackets"),
+        ("I(1 + t %in% c(1, 2))", "brackets"),
+        ("lag(x, fill='a')", "cannot be computed"),
         ("strata(g)", "needs Surv"),
         ("cluster(id)", "cluster="),
     ],

@@ -100,3 +100,13 @@ def test_what_cannot_be_resampled_raises(d):
     for options in ({"reps": 1}, {"seed": -1}, {"jobs": 0}):
         with pytest.raises(IpwsurvError, match=next(iter(options))):
             analyse(d).bootstrap(**options)
+
+
+def test_a_level_of_by_that_loses_its_variation_does_not_fail_the_replicate(d):
+    stopper = d["id"][
+        (d["A"] == 1) & (d["month"] == 3) & (d["A"].shift(-3) == 1) & (d["month"].shift(-3) == 6)
+    ].iloc[0]
+    d.loc[(d["id"] == stopper) & (d["month"] == 5), "A"] = 0
+    w = ipw_weights(None, "A ~ 1", d, "id", "month", kind="repeated", by="lag(A, fill=0)")
+    assert any(times_drawn(0, number, d["id"].unique())[stopper] == 0 for number in range(10))
+    assert msm_cox(POOLED, w).bootstrap(10, seed=0).failed == 0

@@ -104,6 +104,10 @@ def test_bad_designs_raise(d):
         case_cohort(d.assign(sub=d["month"] % 2), "id", "D", "sub", 0.5)
     with pytest.raises(IpwsurvError, match="fraction=0.2"):
         case_cohort(d, "id", "D", "sub", 25)
+    with pytest.raises(IpwsurvError, match="everyone in the subcohort"):
+        case_cohort(d[d["sampled"]], "id", "D", "sub", 1)
+    with pytest.warns(UserWarning, match="none of the cases outside"):
+        msm_cox(COX, weigh(case_cohort(d, "id", "D", "sub")), data=d[d["sub"] == 1])
     with pytest.raises(IpwsurvError, match="cannot be counted"):
         case_cohort(d[d["sampled"]], "id", "D", "sub")
     with pytest.warns(UserWarning, match="far from the given fraction"):

@@ -80,6 +80,8 @@ def test_the_logistic_msm_recovers_the_truth():
     assert fit.nobs == 30_000
     with pytest.raises(IpwsurvError, match='rows="last"'):
         msm_glm("Y ~ cum(A)", w, family="binomial")
+    with pytest.raises(IpwsurvError, match='rows="last"'):
+        msm_glm("Y ~ A", data=data.assign(Y=data["Y"].mask(data.index == 0)), id="id")
 
 
 def test_what_a_table_says(d):

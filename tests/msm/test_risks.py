@@ -136,3 +136,40 @@ def test_text_and_joint_treatments(d):
     fit = msm_cox("D ~ A * B", **plain)
     both = fit.risks({"both": {"A": 1, "B": 1}}).table["both"]
     assert_allclose(both, 1 - (1 - expit(fit.params.sum())) ** np.arange(1, 9))
+
+
+def test_times_that_differ_by_rounding_are_one_period_and_a_stray_time_raises(d):
+    tenths, row = d.assign(month=d["month"] / 10), d.index[d["month"] == 3][0]
+    tenths.loc[row, "month"] = 0.1 * 3
+    assert_allclose(analyse(tenths).risks().table, analyse(d).risks().table)
+    tenths.loc[row, "month"] = 0.32
+    with pytest.raises(IpwsurvError, match="no row at 0.32"):
+        analyse(tenths).risks()
+
+
+def test_a_stratum_that_ends_early_is_named(d):
+    d["site"] = d["id"] % 2
+    fit = analyse(d[(d["site"] == 0) | (d["month"] < 4)], COX + " + strata(site)")
+    with pytest.warns(UserWarning, match="site=1 ends at stop = 4"):
+        assert "too low" in repr(fit.risks())
+
+
+def test_what_a_strategy_cannot_change_raises(d):
+    fit = msm_cox("Surv(stop, D) ~ A", data=d.groupby("id").tail(1), id="id")
+    with pytest.raises(IpwsurvError, match="one row with one value"):
+        fit.risks({"late": lambda t: t >= 3}, treatment="A")
+    late = msm_cox(
+        "D ~ A + baseline(month)", data=d[d["month"] >= d["id"] % 3], id="id", time="month"
+    )
+    with pytest.raises(IpwsurvError, match="time of entry"):
+        late.risks(treatment="A")
+    with pytest.raises(IpwsurvError, match="result of msm_cox"):
+        analyse(d).risks(competing="C")
+
+
+def test_a_subject_without_baseline_covariates_is_left_out_and_counted(d):
+    with pytest.warns(UserWarning, match="non-informative"):
+        w = weigh(d.assign(V=d["V"].mask(d["id"] == 5)), missing="censor")
+    risks = msm_cox(POOLED, w).risks()
+    assert_allclose(risks.tidy(), analyse(d[d["id"] != 5]).risks().tidy())
+    assert "1 subject without" in repr(risks)

@@ -31,7 +31,7 @@ D = people()
         ("h#c.x1 x1", "1.h#c.x1 x1"),
         ("h##c.(x1 x2)", "1.h x1 x2 1.h#c.x1 1.h#c.x2"),
         ("ib3.g x1 g#c.x1", "1.g 2.g x1 1.g#c.x1 2.g#c.x1"),
-        ("x1 c.x1#i.h i.h#c.x1", "x1 c.x1#1.h"),
+        ("x1 c.x1#i.h i.h#c.x1", "x1 1.h#c.x1"),
     ],
 )
 def test_terms(terms, names):
@@ -165,3 +165,9 @@ def test_stset_rules():
 def test_mistakes(call, message):
     with pytest.raises(IpwsurvError, match=message):
         call()
+
+
+def test_dates_count_from_1960_and_factors_are_named_first():
+    d = pd.DataFrame({"day": pd.date_range("1960-01-02", periods=9), "b": [0, 1, 1] * 3})
+    assert stata.summarize("day", d)["mean"] == 5
+    assert "1.b#c.day" in stata.regress("y c.day#i.b", d.assign(y=np.sin(d.index))).params

@@ -69,7 +69,9 @@ class KaplanMeier:
         outcome, times = self.model.outcome, self.line.times.astype(float)
         panel, selection = outcome.panels.items[0], outcome.selection.items[0]
         if self.line.pooled:
-            stop = np.searchsorted(times, selection.of(panel.numbers(self.line.name))) + 1.0
+            stop = (
+                np.searchsorted(times, selection.of(panel.numbers(self.line.name)), "right") * 1.0
+            )
             intervals, times = Intervals(stop - 1, stop, stop, 0.0), np.arange(len(times)) + 1.0
         else:
             intervals = outcome.design.intervals(panel, selection.positions())

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.errors import IpwsurvError, count, first_few, warn
 from ipwsurv.fitters.cox import Cox, hazard_influence
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
@@ -14,8 +15,15 @@ from ipwsurv.fitters.resampling import Replicates, generator
 from ipwsurv.msm import describe
 from ipwsurv.msm.curves.counterfactual import Cause, Counterfactual, Parameters
 from ipwsurv.msm.curves.result import Risks
-from ipwsurv.msm.curves.strategies import Grid, Population, Strategy, population, read_strategies
-from ipwsurv.msm.curves.timeline import Timeline, periods_of, timeline
+from ipwsurv.msm.curves.strategies import (
+    Grid,
+    Population,
+    Strategy,
+    check_fixed,
+    population,
+    read_strategies,
+)
+from ipwsurv.msm.curves.timeline import Timeline, periods_of, timeline, visit_times
 from ipwsurv.msm.curves.uncertainty import Normal, Resampled, covariances
 from ipwsurv.msm.estimate import Model
 from ipwsurv.msm.influence import Linearisation, origin_clusters
@@ -84,9 +92,11 @@ class Standardiser:
 
     def _sampling(self) -> Array:
         outcome = self.models[0].outcome
-        return outcome.source.sampling.items[0][outcome.panels.items[0].first]
+        sampling = outcome.source.sampling.items[0][outcome.panels.items[0].first]
+        return sampling * self.population.known
 
     def _shares(self, counts: Array) -> Array:
+        counts = counts * self.population.known
         return np.bincount(self.population.pattern, counts) / counts.sum()
 
     def _curves(self) -> list[Counterfactual]:
@@ -127,6 +137,13 @@ class _Influence:
         return total
 
 
+def competing_model(fit: Any) -> Model:
+    """The model of a fit that was passed as `competing`."""
+    if not isinstance(model := getattr(fit, "_model", None), Model):
+        raise IpwsurvError("competing= takes the result of msm_cox for the competing event.")
+    return model
+
+
 def standardised_risks(
     models: Sequence[Model],
     strategies: Mapping[str, Any] | None,
@@ -143,9 +160,17 @@ def standardised_risks(
     for model in models:
         _check_determined(model, treatments)
     grid, period = periods_of(outcomes, line)
+    if not line.pooled and len(visit_times(outcomes[0])) == 1:
+        check_fixed(outcomes[0].panels.items[0], plans, line.times)
     subjects = population(outcomes, treatments, grid)
     curves = Standardiser(models, list(plans.values()), line, grid, period, subjects, replicates)
     facts = [fact for fact in describe.facts(models[0]) if fact[0] not in ("Variance", "Knots")]
+    if left_out := int((~subjects.known).sum()):
+        facts.append(("Left out", f"{count(left_out, 'subject')} without baseline covariates"))
+    for model in models:
+        if note := _beyond_follow_up(model, line):
+            warn(f"{note} Read the curves only up to then, or use C() in place of strata().")
+            facts.append(("Caution", note))
     event = outcomes[0].request.formula.response.label
     title = f"Standardised risk of {event}"
     if len(models) > 1:
@@ -166,6 +191,22 @@ def _parameters(model: Model) -> Parameters:
         return solution.coef, None
     rows = model.outcome.histories().map(solution.basis.rows)
     return solution.coef, fitter.risk_sets(rows, solution.coef, means=False).hazard
+
+
+def _beyond_follow_up(model: Model, line: Timeline) -> str | None:
+    outcome = model.outcome
+    if not outcome.design.strata:
+        return None
+    positions = outcome.selection.items[0].positions()
+    intervals = outcome.design.intervals(outcome.panels.items[0], positions)
+    ends = pd.Series(intervals.reach(intervals.stop)).groupby(intervals.stratum).max()
+    if ends.min() >= line.times[-1]:
+        return None
+    return (
+        f"Follow-up in the stratum {outcome.design.stratum_name(int(ends.idxmin()))} ends at "
+        f"{line.name} = {ends.min():g}. Its hazard is taken as 0 after that, so later risks are "
+        "too low."
+    )
 
 
 def _check_determined(model: Model, treatments: list[str]) -> None:

@@ -24,6 +24,10 @@ MAX_ROWS = 50_000_000
 def treatment_column(outcome: Outcome, treatment: str | None) -> str:
     """`treatment`, or the only one that the weights name."""
     named = treatments_of(outcome)
+    if not isinstance(treatment, str | None):
+        raise IpwsurvError(
+            'treatment= names one column. For several, give each strategy as {"A": 1, "B": 0}.'
+        )
     if treatment is None and len(named) != 1:
         known = f" The weights name {first_few(named)}." if named else ""
         raise IpwsurvError(f"Pass treatment=, the name of the treatment column.{known}")
@@ -70,6 +74,17 @@ def planned(panel: Panel, column: str, plan: Any, times: Array) -> Values:
     return values
 
 
+def check_fixed(panel: Panel, strategies: Mapping[str, Strategy], times: Array) -> None:
+    """Where treatment is given once, a strategy cannot change it later."""
+    for name, strategy in strategies.items():
+        for column, plan in strategy.items():
+            if len(set(planned(panel, column, plan, np.append(0, times)))) > 1:
+                raise IpwsurvError(
+                    f'The strategy "{name}" changes {column} over time, but each subject has one '
+                    "row with one value. Use a constant, or data with a row for each period."
+                )
+
+
 @dataclass(frozen=True)
 class Grid:
     """The periods that every subject is taken through: their time, and the other time columns."""
@@ -80,10 +95,14 @@ class Grid:
 
 @dataclass(frozen=True)
 class Population:
-    """The distinct baseline covariates, and for each subject the position of its own."""
+    """The distinct baseline covariates, and for each subject the position of its own.
+
+    A subject that the fit left out for a missing covariate is not `known`, and does not count.
+    """
 
     patterns: pd.DataFrame
     pattern: Array
+    known: Array
 
     def under(self, panel: Panel, strategy: Strategy, grid: Grid) -> Panel:
         """A panel with a subject for each pattern, and a row for each period."""
@@ -114,6 +133,12 @@ def population(outcomes: list[Outcome], treatments: list[str], grid: Grid) -> Po
                 f"The model has no term in {name}, so every strategy would give the same curve. "
                 f"Write its history in the formula, as in cum({name}), or correct treatment=."
             )
+    for name in grid.columns:
+        if (name, "baseline") in uses and np.ptp(panel.numbers(name)[panel.first]) > 0:
+            raise IpwsurvError(
+                f"Under a strategy everyone starts at the same time, so baseline({name}) would "
+                "change. Refit with the time of entry as a column of its own."
+            )
     columns = {}
     for name in sorted({column for column, _ in uses} - {*treatments, *grid.columns}):
         holder = next(o.panels.items[0] for o in outcomes if name in o.panels.items[0].names)
@@ -125,11 +150,14 @@ def population(outcomes: list[Outcome], treatments: list[str], grid: Grid) -> Po
             )
         columns[name] = holder.covariate(name)[holder.first]
     baseline = pd.DataFrame(columns, index=pd.RangeIndex(len(panel.first)))
+    fitted = np.logical_or.reduceat(outcomes[0].selection.items[0].flags, panel.first)
+    known = fitted | baseline.notna().all(axis=1).to_numpy(dtype=bool)
+    baseline = baseline.iloc[np.where(known, np.arange(len(known)), np.argmax(known))]
     pattern = np.zeros(len(baseline), dtype=np.intp)
     for name in columns:
         codes, levels = pd.factorize(baseline[name], use_na_sentinel=False)
         pattern = pd.factorize(pattern * len(levels) + codes)[0]
-    return Population(baseline.iloc[np.unique(pattern, return_index=True)[1]], pattern)
+    return Population(baseline.iloc[np.unique(pattern, return_index=True)[1]], pattern, known)
 
 
 def _replacement(panel: Panel, name: str, treatments: list[str]) -> str:

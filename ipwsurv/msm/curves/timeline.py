@@ -73,7 +73,12 @@ def periods_of(outcomes: list[Outcome], line: Timeline) -> tuple[Grid, Array]:
         return Grid(np.zeros(1), {}), np.zeros(len(line.times), dtype=np.intp)
     assert panel.time is not None and formula.stop is not None
     intervals = read_intervals(formula, panel)
+    factors = [factor for outcome in outcomes for factor in outcome.request.formula.factors]
+    history = any(name != "baseline" for factor in factors for name in factor.history)
     starts, example = np.unique(intervals.start, return_index=True)
+    if history:
+        common = common_times(panel, intervals.start, "Under a strategy, a term such as cum(A)")
+        starts, example = common, example[np.searchsorted(starts, common)]
     stops = np.append(starts[1:], line.end)
     columns = {formula.start.label: starts}
     if panel.time == formula.stop.label:
@@ -86,22 +91,32 @@ def periods_of(outcomes: list[Outcome], line: Timeline) -> tuple[Grid, Array]:
             )
         columns[panel.time] = panel.numbers(panel.time)[example]
     period = np.searchsorted(intervals.reach(starts), line.times) - 1
-    factors = [factor for outcome in outcomes for factor in outcome.request.formula.factors]
-    if any(name != "baseline" for factor in factors for name in factor.history):
-        common_times(panel, intervals.start, "A history term such as cum(A) under a strategy")
+    if history:
         return Grid(columns[panel.time], columns), period
     needed = np.unique(np.append(0, period))  # Without a history, other periods do not matter.
     columns = {name: values[needed] for name, values in columns.items()}
     return Grid(columns[panel.time], columns), np.searchsorted(needed, period)
 
 
+def visit_times(outcome: Outcome) -> Array:
+    """The distinct starts of a Cox model's rows."""
+    return np.unique(read_intervals(outcome.request.formula, outcome.panels.items[0]).start)
+
+
 def common_times(panel: Panel, times: Array, need: str) -> Array:
-    """The distinct times, if subjects pass through them one by one."""
-    grid, position = np.unique(times, return_inverse=True)
-    skips = np.delete(np.diff(position), panel.first[1:] - 1) > 1
-    if skips.sum() > 0.2 * len(skips):
+    """The distinct times, but for rounding. Most who are followed at one must have a row there."""
+    grid = np.unique(times)
+    grid = grid[np.append(True, np.diff(grid) > 1e-9 * np.abs(grid).max())]
+    position = np.searchsorted(grid, times, side="right") - 1
+    entered, left = (
+        np.bincount(position[at], minlength=len(grid)) for at in (panel.first, panel.last)
+    )
+    followed = np.cumsum(entered - left) + left
+    rare = 2 * np.bincount(position) < followed
+    if found := panel.found(rare[position]):
         raise IpwsurvError(
-            f"{need} counts periods, but the subjects' rows do not share one grid of times. Put "
-            "them on one with person_period(), or use Surv(start, stop, D) without a history term."
+            f"{need} counts periods, but the subjects do not share one grid of times: most have no "
+            f"row at {grid[rare][0]:g}, and there are {found} at such times. Put them on one grid "
+            "with person_period(), or use Surv(start, stop, D) without a history term."
         )
     return grid
