@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.checks import checked_weights
-from ipwsurv.data.cohort import Cohort, agreeing, match_rows, open_cohort
+from ipwsurv.data.cohort import Cohort, open_cohort
+from ipwsurv.data.matching import agreeing, match_rows
 from ipwsurv.data.panel import Panel
 from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.matrix import Array, unit_weights

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ipwsurv.data.cohort import Cohort, agreeing
+from ipwsurv.data.cohort import Cohort
+from ipwsurv.data.matching import agreeing
 from ipwsurv.data.panel import Panel
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.weights.product import Product

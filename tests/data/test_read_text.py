@@ -261,10 +261,11 @@ def test_a_row_with_a_note_is_not_the_header(read):
     ("content", "message"),
     [
         ("Cohort export, site A, January\nid,A,D\n007,yes,no\n008,no,no\n", "header=2"),
+        ("id,x\n1,(0.5)\n2,(1.5)\n3,2\n", "on line 2, in a column of numbers"),
         ("id,cd4\n1,050\n2,350\n3,pending\n4,410\n", '"pending" on line 4'),
     ],
 )
-def test_a_word_among_padded_numbers_is_named(read, content, message):
+def test_a_stray_cell_is_named_among_padded_or_few_numbers(read, content, message):
     with pytest.raises(IpwsurvError, match=message):
         read(content)
 

@@ -18,6 +18,7 @@ from ipwsurv.errors import IpwsurvError, count, first_few, warn
 _MANY = 20
 _ANSWERS = (("no", "yes"), ("false", "true"))
 _WITH_SYMBOL = re.compile(r"-?[$€£¥] ?-?\d[\d., ]*|-?\d[\d., ]*[%$€£¥]")
+_NEGATIVE = re.compile(r"\(\d[\d., ]*\)|\d[\d., ]*-")  # as accountants write them
 _WITH_UNIT = re.compile(r"-?\d[\d.,]* [^\d\s]+")
 
 
@@ -79,7 +80,7 @@ def survey(name: str, table: Table, options: Options) -> Column:
         if mostly([*numerals], others):
             _refuse_strays(column, [i for i in others if not re.search(r"\d", texts[i])], "numbers")
         column.present = sorted([*numerals, *others])
-    elif mostly([*numerals], others) or not (numerals or others):
+    elif mostly([*numerals], others) or all(_NEGATIVE.fullmatch(texts[i]) for i in others):
         _refuse_strays(column, others, "numbers")
         column.present, column.numerals = [*numerals], numerals
         column.stored = {i: cells[i] for i in numerals if isinstance(cells[i], float)}

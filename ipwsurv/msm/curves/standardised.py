@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ipwsurv.errors import IpwsurvError, count, first_few, warn
+from ipwsurv.errors import count, warn
 from ipwsurv.fitters.cox import Cox, hazard_influence
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
@@ -15,6 +14,7 @@ from ipwsurv.fitters.resampling import Replicates, generator
 from ipwsurv.msm import describe
 from ipwsurv.msm.curves.counterfactual import Cause, Counterfactual, Parameters
 from ipwsurv.msm.curves.result import Risks
+from ipwsurv.msm.curves.soundness import beyond_follow_up, check_competing, check_determined
 from ipwsurv.msm.curves.strategies import (
     Grid,
     Population,
@@ -137,13 +137,6 @@ class _Influence:
         return total
 
 
-def competing_model(fit: Any) -> Model:
-    """The model of a fit that was passed as `competing`."""
-    if not isinstance(model := getattr(fit, "_model", None), Model):
-        raise IpwsurvError("competing= takes the result of msm_cox for the competing event.")
-    return model
-
-
 def standardised_risks(
     models: Sequence[Model],
     strategies: Mapping[str, Any] | None,
@@ -154,11 +147,11 @@ def standardised_risks(
     outcomes = [model.outcome for model in models]
     line = timeline(outcomes, "risks()")
     if len(models) > 1:
-        _check_competing(*models)
+        check_competing(*models)
     plans = read_strategies(outcomes[0], strategies, treatment)
     treatments = list(next(iter(plans.values())))
     for model in models:
-        _check_determined(model, treatments)
+        check_determined(model, treatments)
     grid, period = periods_of(outcomes, line)
     if not line.pooled and len(visit_times(outcomes[0])) == 1:
         check_fixed(outcomes[0].panels.items[0], plans, line.times)
@@ -168,7 +161,7 @@ def standardised_risks(
     if left_out := int((~subjects.known).sum()):
         facts.append(("Left out", f"{count(left_out, 'subject')} without baseline covariates"))
     for model in models:
-        if note := _beyond_follow_up(model, line):
+        if note := beyond_follow_up(model, line):
             warn(f"{note} Read the curves only up to then, or use C() in place of strata().")
             facts.append(("Caution", note))
     event = outcomes[0].request.formula.response.label
@@ -191,58 +184,3 @@ def _parameters(model: Model) -> Parameters:
         return solution.coef, None
     rows = model.outcome.histories().map(solution.basis.rows)
     return solution.coef, fitter.risk_sets(rows, solution.coef, means=False).hazard
-
-
-def _beyond_follow_up(model: Model, line: Timeline) -> str | None:
-    outcome = model.outcome
-    if not outcome.design.strata:
-        return None
-    positions = outcome.selection.items[0].positions()
-    intervals = outcome.design.intervals(outcome.panels.items[0], positions)
-    ends = pd.Series(intervals.reach(intervals.stop)).groupby(intervals.stratum).max()
-    if ends.min() >= line.times[-1]:
-        return None
-    return (
-        f"Follow-up in the stratum {outcome.design.stratum_name(int(ends.idxmin()))} ends at "
-        f"{line.name} = {ends.min():g}. Its hazard is taken as 0 after that, so later risks are "
-        "too low."
-    )
-
-
-def _check_determined(model: Model, treatments: list[str]) -> None:
-    outcome, solution = model.outcome, model.solution
-    if outcome.axis is not None and outcome.counts["rows after events"]:
-        raise IpwsurvError(
-            "Follow-up goes on after the event, so the model is for recurrent events and implies "
-            "no risk. Refit on each subject's rows up to the first event."
-        )
-    lost = {*solution.aliased, *np.array(solution.names)[~solution.estimable].tolist()}
-    for term, columns in zip(
-        outcome.design.terms, outcome.design.columns_by_term.values(), strict=True
-    ):
-        if lost & {*columns} and any({*treatments} & {*f.source.columns} for f, _ in term):
-            raise IpwsurvError(
-                f"{first_few(sorted(lost & {*columns}))} could not be estimated, so the data do "
-                "not determine the risk under a strategy. Simplify the terms in treatment."
-            )
-
-
-def _check_competing(first: Model, second: Model) -> None:
-    ours, theirs = first.outcome, second.outcome
-    a, b = (outcome.selection.only("risks()") for outcome in (ours, theirs))
-    labels = [o.source.origin.panels.items[0].labels for o in (ours, theirs)]
-    same = (
-        ours.request.form == theirs.request.form
-        and ours.request.formula.time_columns == theirs.request.formula.time_columns
-        and (ours.source.origin.sample is None) == (theirs.source.origin.sample is None)
-        and labels[0].equals(labels[1])
-        and np.array_equal(a.flags, b.flags)
-        and np.array_equal(a.cluster, b.cluster)
-    )
-    if not same:
-        raise IpwsurvError(
-            "The competing fit must have the same form, rows and clusters as this one. On a row "
-            "with one of the events, code the other as 0, not as missing."
-        )
-    if found := ours.panels.items[0].found(a.positions()[(a.y == 1) & (b.y == 1)]):
-        raise IpwsurvError(f"Both events occur on {found}. Competing events exclude each other.")
