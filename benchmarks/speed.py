@@ -1,9 +1,11 @@
 """Speed and memory beside our peers in one run, after checking that all give the same answer.
 
 Run `python benchmarks/speed.py` on an idle machine, with the `benchmarks` extra installed. R is
-included if `Rscript` has the packages survival and sandwich. Each time is the best of several.
+included if `Rscript` has the packages survival and sandwich. Each time is the best of several,
+and a peer takes turns with us.
 """
 
+import compileall
 import shutil
 import subprocess
 import sys
@@ -11,6 +13,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,19 +22,24 @@ import pandas as pd
 import statsmodels.api as sm
 import zidovudine
 from glum import GeneralizedLinearRegressor
+from joblib.externals.loky import get_reusable_executor
 from threadpoolctl import threadpool_limits
 
+import ipwsurv
 from ipwsurv import datasets, msm_cox
 from ipwsurv.formula.splines import harrell_basis
 
 
-def timed(work: Callable[[], Any], runs: int = 5) -> tuple[float, Any]:
-    seconds = []
-    for _ in range(runs):
-        began = time.perf_counter()
-        result = work()
-        seconds.append(time.perf_counter() - began)
-    return min(seconds), result
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
+
+
+def in_turn(*works: Callable[[], Any], rounds: int = 7) -> list[tuple[float, Any]]:
+    """The best time of each, taking turns so that a slow spell of the machine hits all alike."""
+    runs = [[timed(work) for work in works] for _ in range(rounds)]
+    return [min(column, key=lambda run: run[0]) for column in zip(*runs, strict=True)]
 
 
 def report(work: str, figure: str, target: str = "") -> None:
@@ -53,26 +61,21 @@ def with_spline(data: pd.DataFrame) -> pd.DataFrame:
     return data.assign(S1=first, S2=second, S3=third)
 
 
-def on_ready_matrices(data: pd.DataFrame, fit: Callable[..., Any]) -> tuple[float, float]:
-    """The time of a peer's five fits alone, and its coefficient of treatment."""
+def ready_matrices(data: pd.DataFrame, weights: pd.Series) -> list[tuple[Any, Any, Any]]:
+    """Columns, response and weights of the five models, in the order of ours."""
     baseline = [*zidovudine.BASELINE, "MONTH", "S1", "S2", "S3"]
-    untreated = (data.groupby("ID")["A"].shift(fill_value=0) == 0).to_numpy()
-    everyone, logs, seconds = np.ones(len(data), dtype=bool), np.zeros(len(data)), 0.0
-
-    def one(y: str, terms: list[str], rows: Any, weights: Any = None) -> tuple[Any, Any]:
-        nonlocal seconds
-        x, response = data.loc[rows, terms].to_numpy(), data.loc[rows, y].to_numpy()
-        spent, coef = timed(lambda: fit(x, response, weights), 3)
-        seconds += spent
-        return coef, 1 / (1 + np.exp(-coef[0] - x @ coef[1:]))
-
-    for sign, terms in ((1, baseline), (-1, baseline + zidovudine.VARYING)):
-        p = one("A", terms, untreated)[1]
-        logs[untreated] += sign * np.log(np.where(data["A"][untreated] == 1, p, 1 - p))
-        logs += sign * np.log(1 - one("C", ["A", *terms], everyone)[1])
-    weights, seen = np.exp(pd.Series(logs).groupby(data["ID"]).cumsum()), data["D"].notna()
-    coef = one("D", ["A", *baseline], seen, weights[seen].to_numpy())[0]
-    return seconds, coef[1]
+    untreated = data[data.groupby("ID")["A"].shift(fill_value=0) == 0]
+    seen = data.assign(w=weights).dropna(subset="D")
+    return [
+        (rows[terms].to_numpy(), rows[y].to_numpy(), rows["w"].to_numpy() if y == "D" else None)
+        for rows, y, terms in (
+            (untreated, "A", baseline),
+            (untreated, "A", baseline + zidovudine.VARYING),
+            (data, "C", ["A", *baseline]),
+            (data, "C", ["A", *baseline, *zidovudine.VARYING]),
+            (seen, "D", ["A", *baseline]),
+        )
+    ]
 
 
 def by_glum(x: Any, y: Any, weights: Any) -> Any:
@@ -97,44 +100,65 @@ def in_r(data: pd.DataFrame) -> list[list[float]]:
     return [[float(word) for word in line.split()] for line in lines.splitlines()]
 
 
-def peers(data: pd.DataFrame) -> None:
-    ours, fit = timed(lambda: zidovudine.analysis(data))
-    ready = with_spline(data)
+def python_peers(data: pd.DataFrame) -> None:
+    fit = zidovudine.analysis(data)
+    matrices = ready_matrices(with_spline(data), fit.weights.weights)
     for name, peer, target in (("glum", by_glum, "3"), ("statsmodels", by_statsmodels, "6")):
-        seconds, coef = on_ready_matrices(ready, peer)
-        np.testing.assert_allclose(coef, fit.params["A"], atol=1e-5)
-        against(f"Five models, against {name} on ready matrices", ours, seconds, target)
+        (ours, _), (theirs, coefficients) = in_turn(
+            lambda: zidovudine.analysis(data), lambda peer=peer: [peer(*m) for m in matrices]
+        )
+        for model, coef in zip([*fit.weights.models.values(), fit], coefficients, strict=True):
+            np.testing.assert_allclose(coef, model.params, atol=1e-5)
+        against(f"Five models, against {name} on ready matrices", ours, theirs, target)
+
+
+def r_peers(data: pd.DataFrame) -> None:
     if shutil.which("Rscript") is None:
         report("R", "not installed")
         return
-    early = ready["D"].fillna(0) * np.random.default_rng(1).integers(1, 999, len(ready)) / 1000
-    ready = ready.assign(w=fit.weights.weights, STOP=ready["MONTH"] + 1)
+    early = data["D"].fillna(0) * np.random.default_rng(1).integers(1, 999, len(data)) / 1000
+    ready = with_spline(data).assign(
+        w=zidovudine.analysis(data).weights.weights, STOP=data["MONTH"] + 1
+    )
     ready["EXACT"] = (ready["STOP"] - early).round(3)
-    work = [("Five models, against R's glm and sandwich", ours, fit, "")]
-    for label, stop in (("monthly", "STOP"), ("exact", "EXACT")):
-        formula = zidovudine.COX.replace("STOP", stop)
-        seconds, cox = timed(lambda f=formula: msm_cox(f, "w", data=ready, id="ID"))
-        work.append((f"Weighted Cox model, {label} times, against coxph", seconds, cox, "15"))
-    for (name, seconds, mine, target), (theirs, *numbers) in zip(work, in_r(ready), strict=True):
-        np.testing.assert_allclose([mine.params["A"], mine.bse["A"]], numbers, atol=1e-5)
-        against(name, seconds, theirs, target)
+    exact = zidovudine.COX.replace("STOP", "EXACT")
+    works = {
+        "Five models, against R's glm and sandwich": lambda: zidovudine.analysis(data),
+        "Weighted Cox model, against coxph": lambda: msm_cox(
+            zidovudine.COX, "w", data=ready, id="ID"
+        ),
+        "The same with exact event times": lambda: msm_cox(exact, "w", data=ready, id="ID"),
+    }
+    before, theirs, after = in_turn(*works.values()), in_r(ready), in_turn(*works.values())
+    for name, (first, fit), (seconds, *numbers), (second, _), target in zip(
+        works, before, theirs, after, ("", "15", ""), strict=True
+    ):
+        np.testing.assert_allclose([fit.params["A"], fit.bse["A"]], numbers, atol=1e-5)
+        against(name, min(first, second), seconds, target)
 
 
 def bootstrap(data: pd.DataFrame) -> None:
+    fit = zidovudine.analysis(data)
     with threadpool_limits(1):
-        first, fit = timed(lambda: zidovudine.analysis(data))
-        one = timed(lambda: fit.bootstrap(200, seed=1, progress=False), 1)[0]
-    figure = f"{one / 200 / first:.2f} of the first fit ({one / 200:.3f} s against {first:.3f} s)"
+        (first, _), (ten, _) = in_turn(
+            lambda: zidovudine.analysis(data), lambda: fit.bootstrap(10, 1, progress=False)
+        )
+    figure = f"{ten / 10 / first:.2f} of the first fit ({ten / 10:.3f} s against {first:.3f} s)"
     report("One bootstrap replicate, on one core", figure, "0.5")
-    two = timed(lambda: fit.bootstrap(200, seed=1, jobs=2, progress=False), 1)[0]
+
+    def on(jobs: int) -> Any:
+        get_reusable_executor().shutdown()  # so that starting the workers is counted
+        return fit.bootstrap(200, 1, jobs, progress=False)
+
+    (one, _), (two, _) = in_turn(lambda: on(1), lambda: on(2), rounds=3)
     figure = f"{one / two:.2f} times the throughput ({two:.1f} s against {one:.1f} s)"
     report("200 replicates on two workers, their start included", figure, "1.7")
 
 
 def scaling(data: pd.DataFrame) -> None:
     large = cohort(21_780)
-    small_time, large_time = (
-        timed(lambda d=d: zidovudine.analysis(d), 3)[0] for d in (data, large)
+    (small_time, _), (large_time, _) = in_turn(
+        lambda: zidovudine.analysis(data), lambda: zidovudine.analysis(large), rounds=4
     )
     rows = len(large) / len(data)
     report(f"{rows:.1f} times the rows", f"{large_time / small_time:.1f} times the time", "12")
@@ -148,17 +172,23 @@ def scaling(data: pd.DataFrame) -> None:
 
 
 def importing() -> None:
-    def seconds(modules: str) -> float:
-        return timed(lambda: subprocess.run([sys.executable, "-c", f"import {modules}"]), 9)[0]
-
-    extra = seconds("ipwsurv") - seconds("pandas, scipy, formulaic")
+    """From compiled bytecode, which pip writes when it installs."""
+    compileall.compile_dir(Path(ipwsurv.__file__).parent, quiet=1)
+    (ours, _), (theirs, _) = in_turn(
+        *(
+            partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
+            for modules in ("ipwsurv", "pandas, scipy, formulaic")
+        )
+    )
+    extra = ours - theirs
     report("`import ipwsurv`", f"{extra:.2f} s more than pandas, SciPy and formulaic", "0.2")
 
 
 if __name__ == "__main__":
     print("| Work | Measured | Target |\n|---|---|---|")
     men = cohort(2178)
-    peers(men)
+    python_peers(men)
+    r_peers(men)
     bootstrap(men)
     scaling(men)
     importing()

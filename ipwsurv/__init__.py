@@ -4,8 +4,9 @@
 `ipwsurv.stata` and `ipwsurv.datasets`, are public.
 """
 
-from ipwsurv import datasets, sas, stata
-from ipwsurv.data.files import read_data, write_data
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from ipwsurv.data.prepare import person_period
 from ipwsurv.data.sampling import CaseCohort, case_cohort, draw_subcohort
 from ipwsurv.data.split import split_rows
@@ -25,6 +26,10 @@ from ipwsurv.snaft.result import SnaftFit
 from ipwsurv.statements.series import cumprod
 from ipwsurv.weights.ipw import ipw_weights
 from ipwsurv.weights.result import Weights
+
+if TYPE_CHECKING:
+    from ipwsurv import datasets, sas, stata
+    from ipwsurv.data.files import read_data, write_data
 
 __version__ = "0.1.0"
 
@@ -58,3 +63,16 @@ __all__ = [
     "stata",
     "write_data",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The parts beside the main job load when first named, so that a console starts quickly."""
+    if name in ("datasets", "sas", "stata"):
+        return import_module(f"ipwsurv.{name}")
+    if name in ("read_data", "write_data"):
+        return getattr(import_module("ipwsurv.data.files"), name)
+    raise AttributeError(f"module 'ipwsurv' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

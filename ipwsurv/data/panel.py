@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.values import Values, as_numbers, is_missing, level_order, normalise
+from ipwsurv.data.values import Values, as_numbers, is_missing, level_order, narrowed, normalise
 from ipwsurv.errors import IpwsurvError, count, first_few, suggest
 from ipwsurv.fitters.matrix import Array
 
@@ -149,6 +149,18 @@ class Panel:
         missing[self.first] = False
         return values[np.maximum.accumulate(np.where(missing, 0, np.arange(self.length)))]
 
+    def compact(self, name: str) -> Values:
+        """A covariate, narrowed if it can be. Those are kept: an analysis's models share them."""
+        if (values := self._narrowed.get(name)) is None:
+            values = self.covariate(name)
+            if isinstance(values, np.ndarray) and (values := narrowed(values)).itemsize <= 2:
+                self._narrowed[name] = values
+        return values
+
+    @cached_property
+    def _narrowed(self) -> dict[str, Values]:
+        return {}
+
     def numbers(self, name: str) -> Array:
         """A numeric column."""
         return as_numbers(self.column(name), name)
@@ -226,6 +238,13 @@ class Panel:
         ids = self.arrange(column.array)
         if isinstance(ids, pd.Categorical):
             ids = np.asarray(ids)
+        if column.dtype.kind in "iuf" and isinstance(column.dtype, np.dtype):
+            numbers = np.asarray(ids)
+            if (
+                len(numbers) > 1 and (numbers[1:] >= numbers[:-1]).all()
+            ):  # sorted, as most files are
+                begins = np.append(True, numbers[1:] > numbers[:-1])
+                return np.cumsum(begins) - 1, pd.Index(numbers[begins])
         codes, labels = pd.factorize(pd.Index(ids, copy=False), sort=True)
         if (codes < 0).any():
             raise IpwsurvError(f"{id} is missing on {self.labelled(codes < 0)}. Fill or drop them.")

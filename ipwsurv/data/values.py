@@ -48,6 +48,23 @@ def normalise(column: pd.Series | pd.Index, *, words: bool = False) -> Values:
     return factor if words or None in truths else _decode(factor, truths)
 
 
+def narrowed(values: Array) -> Array:
+    """Small whole numbers in one or two bytes each, which are far faster to sort, gather and scan.
+
+    SAS files hold even indicators in double precision.
+    """
+    for dtype in (np.int8, np.int16):
+        if values.ndim > 1 or values.itemsize <= np.dtype(dtype).itemsize:
+            break
+        with np.errstate(invalid="ignore"):
+            sample = values[:: len(values) // 64 + 1]
+            if (sample.astype(dtype) == sample).all() and (
+                (small := values.astype(dtype)) == values
+            ).all():
+                return small
+    return values
+
+
 def level_order(level: object) -> tuple[bool, float, str, str]:
     """Numbers by size, then words in dictionary order, as R sorts the levels of a factor."""
     if isinstance(level, int | float | np.integer | np.floating):

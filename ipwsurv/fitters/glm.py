@@ -18,9 +18,10 @@ Terms = tuple[Array, Array, Array]
 def _logit(eta: Array, y: Array) -> Terms:
     eta, y = np.minimum(eta, 700), y.astype(float)  # Beyond 700 the odds would overflow.
     odds = np.exp(eta)
-    against = 1 / (1 + odds)
-    chance = odds * against
-    return y * eta - np.log1p(odds), y * against - (1 - y) * chance, chance * against
+    total = 1 + odds
+    slope = y - (1 - y) * odds  # (y - p) * total, in a form that keeps its digits near 0 and 1
+    slope /= total
+    return y * eta - np.log1p(odds), slope, odds / total / total
 
 
 def _probit(eta: Array, y: Array) -> Terms:

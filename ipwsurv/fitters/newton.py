@@ -1,14 +1,14 @@
 """The one Newton driver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ipwsurv.fitters.matrix import Array
 
-CONVERGED = 1e-18
-"""The decrement g'H⁻¹g at which a fit ends: within 1e-9 standard errors of the maximum."""
+CONVERGED = 1e-16
+"""The decrement g'H⁻¹g at which a fit ends: within 1e-8 standard errors of the maximum."""
 
 STALLED = 1e-13
 """Below this share of the log likelihood, a slowly falling decrement means rounding or a drift."""
@@ -97,6 +97,8 @@ def maximise(
         )
         if fresh and (decrement < CONVERGED or stalled):
             drifting = singular or decrement > 1e-14 or control.still_moves(step)
+            if not drifting:  # This last step is too short to change the sums.
+                points[-1] = replace(points[-1], coef=coef + step)
             return Path(points, converged=True, drifting=drifting)
 
         rate = decrement / previous

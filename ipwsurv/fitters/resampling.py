@@ -53,7 +53,9 @@ def run_replicates(
     if progress is None:
         progress = "ipykernel" in sys.modules or sys.stderr.isatty()
     # Each batch ships the matrices once, so batches are few; but enough to keep the bar moving.
-    batches = np.array_split(np.arange(reps), reps if workers == 1 else min(reps, 4 * workers))
+    batches = np.array_split(
+        np.arange(reps), reps if workers == 1 else min(reps, workers * (8 if progress else 2))
+    )
     outcomes: dict[int, T | IpwsurvError] = {}
     with tqdm(total=reps, desc="Bootstrap", disable=not progress, leave=False) as bar:
         calls = (joblib.delayed(_batch)(replicate, entropy, batch.tolist()) for batch in batches)
@@ -74,7 +76,7 @@ def run_replicates(
 def _run(calls: Iterator, jobs: int | None) -> Iterator[dict]:
     import joblib
 
-    return joblib.Parallel(n_jobs=jobs, return_as="generator", batch_size=1)(calls)
+    return joblib.Parallel(n_jobs=jobs, return_as="generator", batch_size=1, max_nbytes=None)(calls)
 
 
 @one_blas_thread()

@@ -74,7 +74,9 @@ def _padded(times: int) -> int:
 
 def _accumulate(line: Array, level: int, *, inward: bool) -> None:
     """Running sums, in place, towards or away from the middle of each block of 2**level cells."""
+    if level == 1:
+        return
     blocks = line.reshape(-1, 2, 1 << (level - 1))
     direction = 1 if inward else -1
     for half in (blocks[:, 0, ::direction], blocks[:, 1, ::-direction]):
-        np.cumsum(half, axis=1, out=half)
+        np.add.accumulate(half, axis=1, out=half)

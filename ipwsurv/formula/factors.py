@@ -50,10 +50,10 @@ class Factor:
 
     def values(self, panel: Panel, rows: Array | None, advice: str = MISSING_ADVICE) -> Array:
         """Numbers, or positions among the levels, on `rows`. None may be missing."""
-        values = evaluate(self.source, panel, self.memory)
-        values = values if rows is None else values[rows]
+        values = _compact(self.source, panel, self.memory)
         if self.levels is None:
             values = as_numbers(values, self.source.label)
+        values = values if rows is None else values[rows]
         integer = isinstance(values, np.ndarray) and values.dtype.kind in "iu"
         if not integer and (unknown := _unknown(values)).any():
             raise self._no_value(panel, _positions(unknown, rows), advice)
@@ -176,8 +176,14 @@ def _evaluate_all(panel: Panel, expressions: list[Expression], memory: Memory) -
     return [evaluate(expression, panel, memory) for expression in expressions]
 
 
+def _compact(source: Expression, panel: Panel, memory: Memory) -> Any:
+    if isinstance(source.tree, ast.Name):
+        return panel.compact(source.tree.id)
+    return evaluate(source, panel, memory)
+
+
 def _numbers(panel: Panel, source: Expression, memory: Memory) -> Array:
-    return as_numbers(evaluate(source, panel, memory), source.label)
+    return as_numbers(_compact(source, panel, memory), source.label)
 
 
 def _survey(

@@ -57,7 +57,13 @@ class Spline:
 
     def basis(self, x: Array) -> list[Array]:
         """One column fewer than there are knots."""
-        return (r_basis if self.as_in_r else harrell_basis)(x, self.knots)
+        basis = r_basis if self.as_in_r else harrell_basis
+        if x.dtype.kind not in "iu" or x.itemsize > 2 or len(x) < 2**12:
+            return basis(x, self.knots)
+        grid = np.arange(int(x.min()), int(x.max()) + 1)  # Months: work out each one once.
+        at = x.astype(np.intp) - grid[0]
+        columns = [column[at] for column in basis(grid, self.knots)[not self.as_in_r :]]
+        return columns if self.as_in_r else [x, *columns]
 
 
 def place_knots(

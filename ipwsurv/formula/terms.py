@@ -77,8 +77,7 @@ def parse_formula(text: object, columns: Collection[str]) -> Formula:
         algebra.append(piece)
     by_name = dict(factors.values())
     try:
-        parsed = formulaic.Formula(" ".join(algebra) or "+")
-        names = [[f.expr for f in term.factors] for term in parsed]
+        names = _expanded(" ".join(algebra) or "+")
         terms = [tuple(by_name[name] for name in term) for term in names if term != ["1"]]
     except (FormulaicError, KeyError, AttributeError, TypeError, RecursionError):
         raise IpwsurvError(
@@ -91,6 +90,13 @@ def parse_formula(text: object, columns: Collection[str]) -> Formula:
     if strata and stop is None:
         raise IpwsurvError("strata() needs Surv(...) on the left. Otherwise use a term C(x).")
     return Formula(text, left, response, start, stop, ["1"] in names, tuple(terms), strata)
+
+
+def _expanded(algebra: str) -> list[list[str]]:
+    """The terms, as lists of factors. A plain sum needs no algebra."""
+    if re.fullmatch(r"f\d+( \+ f\d+)*", algebra):
+        return [["1"], *([name] for name in dict.fromkeys(algebra.split(" + ")))]
+    return [[factor.expr for factor in term.factors] for term in formulaic.Formula(algebra)]
 
 
 def _bare(piece: str, columns: Collection[str]) -> str:

@@ -10,13 +10,14 @@ from ipwsurv.fitters.matrix import Array
 
 def varies_within_subject(panel: Panel, name: str) -> bool:
     """Whether a covariate changes."""
-    return changes_within(panel, panel.covariate(name))
+    return changes_within(panel, panel.compact(name))
 
 
 def changes_within(panel: Panel, values: Values) -> bool:
     """Whether a subject has two different recorded values."""
     codes = values.codes if isinstance(values, pd.Categorical) else values
-    known = ~is_missing(values)
+    if (known := ~is_missing(values)).all():
+        return bool(panel.varies(codes).any())
     return _differs(panel.subject[known], codes[known])
 
 

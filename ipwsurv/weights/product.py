@@ -43,10 +43,10 @@ class Product:
         """The same weights, with no truncation at the top."""
         return self if self.levels is None else Product((), (self,))
 
-    def unstabilized(self) -> "Product":
-        """The same without numerators."""
-        plain = tuple(process.unstabilized() for process in self.plain)
-        return replace(self, plain=plain, truncated=tuple(p.unstabilized() for p in self.truncated))
+    def map(self, change: Callable[[Process], Process]) -> "Product":
+        """The same product of changed processes."""
+        truncated = tuple(part.map(change) for part in self.truncated)
+        return replace(self, plain=tuple(map(change, self.plain)), truncated=truncated)
 
     def values(
         self,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ipwsurv.data.panel import Panel
 from ipwsurv.fitters.matrix import Array
@@ -57,9 +58,13 @@ class Refitter:
     """All the models of a product. Arrays are by row of its panel."""
 
     def __init__(self, product: Product) -> None:
-        self.product = product
-        self.panel: Panel = product.processes[0].cohort.panels.only("Refitting the weights")
-        self.prepared = {process: prepare(process) for process in product.processes}
+        cohort = product.processes[0].cohort
+        # The frame stays behind, so that a bootstrap's workers receive arrays only.
+        self.panel: Panel = replace(cohort.panels.only("Refitting"), frame=pd.DataFrame())
+        cohort = replace(cohort, panels=Parts([self.panel]))
+        bare = {old: replace(old, cohort=cohort, models={}) for old in product.processes}
+        self.product = product.map(bare.__getitem__)
+        self.prepared = {new: prepare(old) for old, new in bare.items()}
 
     def resampled(self, multiplicity: Array, sampling: Array | None) -> Array:
         """The weights when each row counts `multiplicity` times; truncation is redone too."""

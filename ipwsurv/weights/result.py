@@ -20,6 +20,7 @@ from ipwsurv.weights.balance import Balance, balance
 from ipwsurv.weights.combine import shared_cohort
 from ipwsurv.weights.model import WeightModel
 from ipwsurv.weights.positivity import Positivity, plot_weights, positivity
+from ipwsurv.weights.process import Process
 from ipwsurv.weights.product import Product
 
 if TYPE_CHECKING:
@@ -109,7 +110,7 @@ class Weights(Printable):
 
     def unstabilized(self) -> "Weights":
         """The same weights with 1 as their numerator. No model is refitted."""
-        return Weights._of(self._product.unstabilized(), self._cohort)
+        return Weights._of(self._product.map(Process.unstabilized), self._cohort)
 
     def truncate(self, lower: float = 1, upper: float = 99) -> "Weights":
         """Set the weights beyond these percentiles (0 to 100, over all rows) to the percentiles."""
