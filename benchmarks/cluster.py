@@ -4,6 +4,7 @@ Run `python benchmarks/cluster.py [cohorts]`, with the `dask` extra installed. T
 many (by default 100) simulated cohorts, with each subject's rows shuffled over two files.
 """
 
+import resource
 import sys
 import tempfile
 import time
@@ -37,8 +38,6 @@ def write_cohorts(folder: Path, cohorts: int) -> float:
 
 
 def peak_gigabytes() -> float:
-    import resource
-
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 

@@ -146,13 +146,16 @@ def bootstrap(data: pd.DataFrame) -> None:
     figure = f"{ten / 10 / first:.2f} of the first fit ({ten / 10:.3f} s against {first:.3f} s)"
     report("One bootstrap replicate, on one core", figure, "0.5")
 
-    def on(jobs: int) -> Any:
-        get_reusable_executor().shutdown()  # so that starting the workers is counted
+    def on(jobs: int, restart: bool) -> Any:
+        if restart:
+            get_reusable_executor().shutdown()
         return fit.bootstrap(200, 1, jobs, progress=False)
 
-    (one, _), (two, _) = in_turn(lambda: on(1), lambda: on(2), rounds=3)
-    figure = f"{one / two:.2f} times the throughput ({two:.1f} s against {one:.1f} s)"
-    report("200 replicates on two workers, their start included", figure, "1.7")
+    works = partial(on, 1, False), partial(on, 2, True), partial(on, 2, False)
+    one, cold, warm = (seconds for seconds, _ in in_turn(*works, rounds=3))
+    for label, two in (("that are running", warm), ("their start included", cold)):
+        figure = f"{one / two:.2f} times the throughput ({two:.1f} s against {one:.1f} s)"
+        report(f"200 replicates on two workers, {label}", figure, "1.7")
 
 
 def scaling(data: pd.DataFrame) -> None:

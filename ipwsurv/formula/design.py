@@ -17,7 +17,7 @@ from ipwsurv.fitters.matrix import Array, Matrix
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.solve import INTERCEPT
 from ipwsurv.formula.evaluate import recorded
-from ipwsurv.formula.factors import MISSING_ADVICE, Factor, learn_factor
+from ipwsurv.formula.factors import MISSING_ADVICE, Factor, learn_factor, learn_factors
 from ipwsurv.formula.terms import Formula
 
 MAX_COLUMNS = 2_000
@@ -116,7 +116,7 @@ def read_intervals(formula: Formula, panel: Panel) -> Intervals:
 
 def learn_design(formula: Formula, panels: Parts[Panel], rows: Parts[Any] | None = None) -> Design:
     """Fix the knots, from all rows, and the levels, from the rows at the positions `rows`."""
-    factors = {f.label: learn_factor(f, panels, rows) for f in formula.factors}
+    factors = learn_factors(formula.factors, panels, rows)
     strata = tuple(learn_factor(s, panels, rows, levels=True) for s in formula.strata)
     # R's rule: a factor loses its reference level if the term without it is already spanned.
     earlier: list[set[str]] = []

@@ -105,6 +105,19 @@ class Factor:
         )
 
 
+def learn_factors(
+    expressions: list[Expression], panels: Parts[Panel], rows: Parts[Any] | None
+) -> dict[str, Factor]:
+    """By label. Plain numeric columns have nothing to learn, so one look settles them all."""
+    numeric = set.intersection(*panels.collect(_numeric_columns))
+    return {
+        e.label: Factor(e.label, e, Memory())
+        if isinstance(e.tree, ast.Name) and e.tree.id in numeric
+        else learn_factor(e, panels, rows)
+        for e in expressions
+    }
+
+
 def learn_factor(
     expression: Expression, panels: Parts[Panel], rows: Parts[Any] | None, *, levels: bool = False
 ) -> Factor:
@@ -176,6 +189,11 @@ def _evaluate_all(panel: Panel, expressions: list[Expression], memory: Memory) -
     return [evaluate(expression, panel, memory) for expression in expressions]
 
 
+def _numeric_columns(panel: Panel) -> set[str]:
+    dtypes = panel.frame.dtypes.items()
+    return {name for name, dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "biuf"}
+
+
 def _compact(source: Expression, panel: Panel, memory: Memory) -> Any:
     if isinstance(source.tree, ast.Name):
         return panel.compact(source.tree.id)
@@ -190,10 +208,6 @@ def _survey(
     panel: Panel, source: Expression, memory: Memory, rows: Array | None, declared: bool
 ) -> Any:
     """The number of columns of a numeric factor; or a factor's levels, and those on `rows`."""
-    if isinstance(source.tree, ast.Name) and not declared:
-        dtype = panel.series(source.tree.id).dtype
-        if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
-            return 1
     values = evaluate(source, panel, memory)
     if np.shape(values)[:1] != (panel.length,):
         raise IpwsurvError(f"{source.label} does not give one value for each row. Correct it.")

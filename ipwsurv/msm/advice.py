@@ -42,7 +42,7 @@ def advise(outcome: Outcome) -> list[str]:
     current = {name for name, when in uses if when != "baseline"}
     suspects = sorted(current & set().union(*map(_confounders, processes)))
     panels = outcome.source.origin.panels
-    varying = {name for name in suspects if any(panels.collect(varies_within_subject, name))}
+    varying = set().union(*panels.collect(_varying, suspects))
     if adjusted := _covariates(outcome, varying, treatments):
         warnings.append(
             f"The outcome model has the time-varying confounder {first_few(adjusted, 12)}. "
@@ -85,6 +85,10 @@ def _covariates(outcome: Outcome, names: set[str], treatments: list[str]) -> lis
         if not all(origin.panels.collect(follows_time, name, origin.time))
         and not any(all(origin.panels.collect(_is_history, name, a)) for a in treatments)
     ]
+
+
+def _varying(panel: Panel, names: list[str]) -> set[str]:
+    return {name for name in names if varies_within_subject(panel, name)}
 
 
 def _is_history(panel: Panel, name: str, treatment: str) -> bool:
