@@ -45,7 +45,7 @@ def main(cohorts: int) -> None:
     options = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "2GB"}
     with (
         tempfile.TemporaryDirectory() as folder,
-        LocalCluster(host="127.0.0.1", dashboard_address=None, **options) as cluster,
+        LocalCluster(host="127.0.0.1", dashboard_address="127.0.0.1:0", **options) as cluster,
         Client(cluster) as client,
     ):
         truth = write_cohorts(Path(folder), cohorts)

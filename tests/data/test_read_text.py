@@ -243,7 +243,7 @@ def test_absent_file(read, tmp_path):
 )
 def test_special_missing_values_among_words(read, cells, expected):
     frame = read("id,x\n" + "".join(f"{i},{cell}\n" for i, cell in enumerate(cells)))
-    assert frame["x"].astype(object).fillna(-1).tolist() == pd.Series(expected).fillna(-1).tolist()
+    assert frame["x"].dropna().to_dict() == pd.Series(expected).dropna().to_dict()
 
 
 def test_a_title_with_commas_is_not_the_header(read):
