@@ -71,17 +71,14 @@ def check_constant(panel: Panel, values: Values, name: str) -> None:
         )
 
 
-def checked_weights(
-    panel: Panel, value: object, argument: str, rows: Array | None = None, *, zero: bool = False
-) -> Array:
-    """An argument that gives weights: finite and positive (or `zero`) on `rows`."""
+def checked_weights(panel: Panel, value: object, argument: str) -> Array:
+    """An argument that gives a finite, positive weight for every row."""
     name = value if isinstance(value, str) else argument
     weights = as_numbers(panel.per_row(value, argument), name).astype(float)
-    check_present(panel, weights, name, rows)
-    invalid = weights < 0 if zero else weights <= 0
-    if found := panel.found(invalid if rows is None else invalid & rows):
+    check_present(panel, weights, name)
+    if found := panel.found(weights <= 0):
         raise IpwsurvError(
-            f"{name} is {'negative' if zero else 'zero or negative'} on {found}. Weights must be "
+            f"{name} is zero or negative on {found}. Weights must be "
             "positive: correct them, or remove those subjects."
         )
     return weights

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ipwsurv.data.checks import check_times, skipped_periods
-from ipwsurv.data.panel import Panel, snapshot
+from ipwsurv.data.panel import Panel, is_dask, snapshot
 from ipwsurv.data.sampling import CaseCohort, Sample
 from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.matrix import Array
@@ -72,7 +72,7 @@ def open_cohort(
             raise IpwsurvError(f"The design has id={data.id!r}, not {id!r}. Use the same column.")
         id, sample = data.id, data._sample
         panels = Parts([Panel.of(data._frame, id, time, data._rows)])
-    elif type(data).__module__.startswith("dask"):
+    elif is_dask(data):
         from ipwsurv.data.distributed import shuffled_panels
 
         panels = shuffled_panels(data, id, time, together)

@@ -12,6 +12,9 @@ from ipwsurv.fitters.matrix import Array, Rows, unit_weights
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.spans import Spans
 
+SINGLE_PRECISION = 2.4e-7
+"""The relative rounding error of times that were stored as float32."""
+
 
 @dataclass(frozen=True)
 class Intervals:
@@ -45,7 +48,7 @@ def checked_intervals(panel: Panel, start: Array | None, stop: Array, name: str)
         start.astype(float, copy=False),
         stop.astype(float, copy=False),
         np.zeros(panel.length, dtype=np.int8),
-        2.4e-7 if narrow else 1e-12,
+        SINGLE_PRECISION if narrow else 1e-12,
     )
     opening = intervals.reach(intervals.start)
     if found := panel.found(intervals.stop <= opening):

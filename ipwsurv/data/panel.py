@@ -256,9 +256,14 @@ class Panel:
         return Found(len(labels), tuple(labels[:4].tolist()), "index")
 
 
+def is_dask(data: object) -> bool:
+    """Whether `data` is a Dask collection, without importing Dask."""
+    return type(data).__module__.startswith("dask")
+
+
 def snapshot(data: object) -> pd.DataFrame:
     """The data as they are now, so that the caller's later changes do not reach a result."""
-    if type(data).__module__.startswith("dask"):
+    if is_dask(data):
         raise IpwsurvError("This is not supported on a Dask DataFrame. Pass data.compute().")
     if not isinstance(data, pd.DataFrame):
         raise IpwsurvError(

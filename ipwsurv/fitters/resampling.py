@@ -10,6 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ipwsurv.errors import IpwsurvError, count, warn
+from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.threads import one_blas_thread
 
 T = TypeVar("T")
@@ -29,6 +30,11 @@ class Replicates(Generic[T]):
 def generator(entropy: int, number: int) -> np.random.Generator:
     """The random numbers of one replicate, which depend on nothing but the seed and its number."""
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,)))
+
+
+def times_drawn(random: np.random.Generator, units: int) -> Array:
+    """How often each unit comes up in a sample of the same size, drawn with replacement."""
+    return np.bincount(random.integers(units, size=units), minlength=units)
 
 
 def run_replicates(

@@ -10,6 +10,7 @@ import numpy as np
 from ipwsurv.errors import IpwsurvError, first_few, warn
 from ipwsurv.fitters.basis import Basis, choose_basis, independent_columns
 from ipwsurv.fitters.fitter import Fitter
+from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array, Matrix
 from ipwsurv.fitters.newton import Path, Point, invert, maximise
 from ipwsurv.fitters.parts import Parts
@@ -87,9 +88,12 @@ class Solution:
         assert self.basis.centre is not None
         return float(self.basis.centre @ self.transform @ self.coef)
 
-    def predictor(self, x: Matrix) -> Array:
-        """The linear predictor; in a Cox model, relative to the centre of the columns."""
-        return self.basis.matrix(x).dot(self.coef)
+    def predict(self, x: Matrix) -> Array:
+        """The mean of a GLM, or exp(x'b) of a Cox model, for rows of the design matrix."""
+        eta = self.basis.matrix(x).dot(self.coef)
+        if isinstance(self.fitter, Glm):
+            return self.fitter.mean(eta)
+        return np.exp(eta + self.at_centre)
 
 
 @one_blas_thread()

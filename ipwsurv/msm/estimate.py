@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ipwsurv.errors import IpwsurvError, check_choice, count, warn
+from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.fitter import Fitter
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array
@@ -55,6 +56,21 @@ class Model:
     def solution(self) -> Solution:
         """The maximum."""
         return self.estimate.solution
+
+    def histories(self) -> Parts[Any]:
+        """`Outcome.histories`, in the solution's basis."""
+        return self.outcome.histories().map(self.solution.basis.rows)
+
+    def fitted_rows(self) -> Parts[Any]:
+        """The rows that gave the coefficients, in the solution's basis."""
+        return self.outcome.fitted_rows(self.histories())
+
+    def hazard(self) -> Array | None:
+        """A Cox model's baseline hazard, from whole histories, where the working columns are 0."""
+        fitter = self.settings.fitter
+        if not isinstance(fitter, Cox):
+            return None
+        return fitter.risk_sets(self.histories(), self.solution.coef, means=False).hazard
 
 
 def chosen_vcov(vcov: str | None, outcome: Outcome) -> str:

@@ -9,7 +9,6 @@ import pandas as pd
 from ipwsurv.errors import IpwsurvError, check_choice, first_few
 from ipwsurv.fitters.cox import Cox, CoxRows, RiskSets, score_residuals
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.sandwich import sandwich, sum_by
 from ipwsurv.msm.estimate import Model
 from ipwsurv.report import plots
@@ -52,10 +51,10 @@ class ProportionalHazards(Printable):
 
 def baseline_hazard(model: Model) -> pd.DataFrame:
     """As R's `survfit`: both events and risk sets are weighted, and whole histories are used."""
-    fitter, rows = _cox(model, "baseline_hazard()", fitted=False)
+    _cox(model, "baseline_hazard()")
     solution, axis, design = model.solution, model.outcome.axis, model.outcome.design
     assert axis is not None
-    hazard = fitter.risk_sets(rows, solution.coef, means=False).hazard * np.exp(-solution.at_centre)
+    hazard = model.hazard() * np.exp(-solution.at_centre)
     if not solution.estimable.all():
         raise IpwsurvError("A coefficient has no finite estimate, so neither has the baseline.")
     table = pd.DataFrame({"hazard": hazard}, index=pd.Index(axis.time, name="time"))
@@ -71,7 +70,7 @@ def residuals(model: Model, kind: str) -> pd.DataFrame:
     """Weighted residuals by row of the caller's frame."""
     check_choice("kind", kind, ("score", "schoenfeld"))
     panel = model.outcome.panels.only("residuals()")
-    fitter, rows = _cox(model, "residuals()")
+    fitter, rows = _cox(model, "residuals()"), model.fitted_rows()
     solution, positions = model.solution, model.outcome.selection.items[0].positions()
     sets = fitter.risk_sets(rows, solution.coef)
     if kind == "score":
@@ -88,7 +87,7 @@ def proportional_hazards(model: Model, transform: str) -> ProportionalHazards:
     """The score test for adding x * g(t) to the model, as in R's `cox.zph`."""
     check_choice("transform", transform, ("km", "identity", "log"))
     model.outcome.panels.only("proportional_hazards()")
-    fitter, parts = _cox(model, "proportional_hazards()")
+    fitter, parts = _cox(model, "proportional_hazards()"), model.fitted_rows()
     solution, rows, axis = model.solution, parts.items[0], model.outcome.axis
     assert axis is not None
     if len(axis.grid) < 2 or not len(solution.coef) or not solution.estimable.all():
@@ -133,15 +132,14 @@ def proportional_hazards(model: Model, transform: str) -> ProportionalHazards:
     )
 
 
-def _cox(model: Model, feature: str, *, fitted: bool = True) -> tuple[Cox, Parts[CoxRows]]:
+def _cox(model: Model, feature: str) -> Cox:
     fitter = model.settings.fitter
     if not isinstance(fitter, Cox):
         raise IpwsurvError(
             f"{feature} is for a partial likelihood, with Surv(...) on the left. A pooled logistic "
             "model has time among its terms: use risks(), or test a product such as A:month."
         )
-    rows = model.outcome.histories().map(model.solution.basis.rows)
-    return fitter, model.outcome.fitted_rows(rows) if fitted else rows
+    return fitter
 
 
 def _schoenfeld(rows: CoxRows, sets: RiskSets) -> Array:

@@ -72,7 +72,7 @@ def listing(fit: Estimates, model: Model, notes: Sequence[str], alpha: float) ->
 
 def _measures(model: Model) -> Measures:
     outcome, solution = model.outcome, model.solution
-    rows = outcome.fitted_rows(outcome.histories()).map(solution.basis.rows)
+    rows = model.fitted_rows()
     robust = model.settings.vcov != "model"
     found = measure(solution, rows, outcome.selection.map(_clusters) if robust else None)
     if outcome.axis is None:

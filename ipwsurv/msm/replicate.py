@@ -9,6 +9,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
+from ipwsurv.fitters.resampling import times_drawn
 from ipwsurv.fitters.solve import resolve
 from ipwsurv.msm.estimate import Model
 from ipwsurv.msm.influence import origin_clusters
@@ -39,13 +40,10 @@ class Resampler:
         """
         sample, clusters = self.sample, int(self.cluster.max()) + 1
         if sample is None:
-            times = np.bincount(random.integers(clusters, size=clusters), minlength=clusters)
-            return times[self.cluster], None
+            return times_drawn(random, clusters)[self.cluster], None
         strata = np.arange(len(sample.fractions))
         stratum = np.concatenate([sample.stratum, np.repeat(strata, sample.unsampled())])
-        times = np.bincount(
-            random.integers(len(stratum), size=len(stratum)), minlength=len(stratum)
-        )
+        times = times_drawn(random, len(stratum))
         members = sample.members(times[:clusters])
         if not members.all():
             raise IpwsurvError("A sampling stratum has no subcohort member.")
@@ -71,7 +69,7 @@ class Replicator:
             raise IpwsurvError("bootstrap() resamples subjects, so the fit needs id= or cluster=.")
         selection = outcome.selection.items[0]
         self.solution = model.solution
-        self.rows = model.solution.basis.rows(outcome.histories().items[0])
+        self.rows = model.histories().items[0]
         self.positions = source.in_origin(selection.positions())
         self.ipw, self.sampling = (selection.of(v.items[0]) for v in (source.ipw, source.sampling))
         self.refitter = Refitter(source.estimated._product) if source.estimated else None

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.panel import Panel
-from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.solve import INTERCEPT, Solution
 from ipwsurv.formula.design import Design
@@ -223,10 +222,6 @@ def _predict(
     panel: Panel, selection: Selection | None, design: Design, solution: Solution
 ) -> Array:
     positions = np.arange(panel.length) if selection is None else selection.positions()
-    eta = solution.predictor(design.matrix(panel, positions, "Fill it in."))
     values = np.full(panel.length, np.nan)
-    if isinstance(solution.fitter, Glm):
-        values[positions] = solution.fitter.mean(eta)
-    else:
-        values[positions] = np.exp(eta + solution.at_centre)
+    values[positions] = solution.predict(design.matrix(panel, positions, "Fill it in."))
     return values

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.checks import checked_weights
 from ipwsurv.data.cohort import Cohort, open_cohort
 from ipwsurv.data.matching import agreeing, match_rows
-from ipwsurv.data.panel import Panel
+from ipwsurv.data.panel import Panel, is_dask
+from ipwsurv.data.values import as_numbers
 from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.matrix import Array, unit_weights
 from ipwsurv.fitters.parts import Parts
@@ -84,7 +84,7 @@ def _from_result(
         )
         return source, parse_formula(text, origin.names)
 
-    if origin.panels.distributed or type(data).__module__.startswith("dask"):
+    if origin.panels.distributed or is_dask(data):
         raise IpwsurvError(
             "Matching weights to other data is not supported on a Dask DataFrame. Estimate the "
             "weights on the frame that has all columns, and leave out data=, id= and time=."
@@ -161,6 +161,8 @@ def _ones(panel: Panel) -> Array:
 
 
 def _given_weights(panel: Panel, weights: Any) -> Array:
+    """`select` checks them, once it knows which rows are fitted."""
     if weights is None:
         return unit_weights(panel.length)
-    return checked_weights(panel, weights, "weights", np.zeros(panel.length, dtype=bool))
+    name = weights if isinstance(weights, str) else "weights"
+    return as_numbers(panel.per_row(weights, "weights"), name).astype(float)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError, count, warn
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.fitters.resampling import run_replicates
+from ipwsurv.fitters.resampling import run_replicates, times_drawn
 from ipwsurv.report.draws import Draws, percentile_limits
 from ipwsurv.snaft import describe
 from ipwsurv.snaft.analysis import Analysis, solve_equation
@@ -64,17 +64,13 @@ class Replicator:
 
     def __call__(self, random: np.random.Generator) -> Array:
         panel, rows = self.follow_up.panel, self.equation.trials.rows
-        subjects = len(panel.first)
-        drawn = np.bincount(random.integers(subjects, size=subjects), minlength=subjects)
-        multiplicity = panel.spread(drawn)
+        multiplicity = panel.spread(times_drawn(random, len(panel.first)))
         if not multiplicity[rows].any():
             raise IpwsurvError("The sample has no events.")
         logs = np.zeros((len(self.models), panel.length))
         for model, target in zip(self.models, logs, strict=True):
-            # If nobody in the sample is lost, everyone stays with probability 1.
-            if not model.censoring or multiplicity[self.follow_up.lost].any():
-                positions, values = model.refit(multiplicity, None)
-                target[positions] = values
+            positions, values = model.refit(multiplicity, None)
+            target[positions] = values
         fitted, copies = from_log_chances(self.follow_up, *logs), self.equation.copies.copy()
         copies[self.equation.subject] = multiplicity[rows]
         equation = replace(

@@ -8,7 +8,8 @@ import numpy as np
 
 from ipwsurv.data.checks import check_constant, check_final, check_present
 from ipwsurv.data.cohort import Cohort, open_cohort
-from ipwsurv.data.panel import Panel
+from ipwsurv.data.intervals import SINGLE_PRECISION
+from ipwsurv.data.panel import Panel, is_dask
 from ipwsurv.data.sampling import CaseCohort
 from ipwsurv.data.values import as_binary, as_numbers
 from ipwsurv.errors import IpwsurvError, count
@@ -61,7 +62,7 @@ def open_subjects(data: Any, id: str | None) -> Cohort:
             "snaft does not take a case-cohort design: its covariance would leave out the "
             "sampling of the subcohort. Pass the whole cohort, or use msm_cox."
         )
-    if type(data).__module__.startswith("dask"):
+    if is_dask(data):
         raise IpwsurvError(
             "snaft is not supported on a Dask DataFrame, because its search sorts the rows of all "
             "subjects together. Select the columns that it needs, and pass data.compute()."
@@ -88,7 +89,7 @@ def read_follow_up(cohort: Cohort, request: Request) -> FollowUp:
     intervals = read_intervals(formula, panel)
     start = intervals.start if formula.start else np.zeros(panel.length)
     stop, admin = intervals.stop, _admin(panel, request.admin)
-    tolerance = 2.4e-7 if admin.dtype == np.float32 else intervals.tolerance
+    tolerance = SINGLE_PRECISION if admin.dtype == np.float32 else intervals.tolerance
     slack = tolerance * float(max(np.abs(start).max(), np.abs(stop).max()))
     admin = admin.astype(float)
     if found := panel.found(stop <= start):

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.panel import Panel, snapshot
-from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.solve import Solution
 from ipwsurv.formula.syntax import Expression
@@ -29,11 +28,8 @@ class Predictor:
     def on(self, panel: Panel, rows: Array) -> pd.Series:
         """The values on the rows at these positions, and NaN on the others."""
         every = self.columns.every(panel, rows)
-        eta, fitter = self.solution.predictor(self.columns.modelled(every)), self.solution.fitter
         values = np.full(panel.length, np.nan)
-        values[rows] = (
-            fitter.mean(eta) if isinstance(fitter, Glm) else np.exp(eta + self.solution.at_centre)
-        )
+        values[rows] = self.solution.predict(self.columns.modelled(every))
         for j, value in self.columns.held.items():
             values[rows[every.columns[j] != value]] = np.nan
         return panel.restore(values, "predicted")

@@ -46,15 +46,12 @@ class WeightModel(Estimates):
         """
         if data is None:
             return self._cohort.series(self._cohort.panels.map(_fitted, *self._parts()), "fitted")
-        fitter = self._solution.fitter
-        if not isinstance(fitter, Glm):
+        if not isinstance(self._solution.fitter, Glm):
             raise IpwsurvError(
                 "Only a binomial weight model predicts for new data. Leave data out."
             )
         panel = self._design.new_panel(data, self._cohort)
-        return panel.restore(
-            fitter.mean(self._solution.predictor(self._design.matrix(panel, None)))
-        )
+        return panel.restore(self._solution.predict(self._design.matrix(panel, None)))
 
     def summary(self, alpha: float = 0.05) -> Table:
         """The coefficient table."""

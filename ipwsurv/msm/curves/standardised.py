@@ -23,7 +23,7 @@ from ipwsurv.msm.curves.strategies import (
     population,
     read_strategies,
 )
-from ipwsurv.msm.curves.timeline import Timeline, periods_of, timeline, visit_times
+from ipwsurv.msm.curves.timeline import Timeline, periods_of, timeline
 from ipwsurv.msm.curves.uncertainty import Normal, Resampled, covariances
 from ipwsurv.msm.estimate import Model
 from ipwsurv.msm.influence import Linearisation, origin_clusters
@@ -153,7 +153,7 @@ def standardised_risks(
     for model in models:
         check_determined(model, treatments)
     grid, period = periods_of(outcomes, line)
-    if not line.pooled and len(visit_times(outcomes[0])) == 1:
+    if line.one_visit:
         check_fixed(outcomes[0].panels.items[0], plans, line.times)
     subjects = population(outcomes, treatments, grid)
     curves = Standardiser(models, list(plans.values()), line, grid, period, subjects, replicates)
@@ -179,8 +179,4 @@ def standardised_risks(
 
 
 def _parameters(model: Model) -> Parameters:
-    solution, fitter = model.solution, model.settings.fitter
-    if not isinstance(fitter, Cox):
-        return solution.coef, None
-    rows = model.outcome.histories().map(solution.basis.rows)
-    return solution.coef, fitter.risk_sets(rows, solution.coef, means=False).hazard
+    return model.solution.coef, model.hazard()

@@ -19,6 +19,7 @@ class Timeline:
 
     `clock` is when each step happens, counted from `origin`, where the risk is 0. In a pooled
     model that is the end of the row's period; in a Cox model, the event time itself.
+    `one_visit` says that all rows of a Cox model start together, so that treatment is given once.
     """
 
     name: str
@@ -27,6 +28,7 @@ class Timeline:
     origin: float
     end: float
     pooled: bool
+    one_visit: bool = False
 
     def locate(self, times: Array) -> tuple[Array, Array]:
         """The number of steps through each of `times`, and its place on the clock."""
@@ -61,7 +63,8 @@ def timeline(outcomes: list[Outcome], feature: str) -> Timeline:
     times = np.unique(np.concatenate([o.axis.grid for o in outcomes if o.axis is not None]))
     origin = 0.0 if formula.start is None else intervals.start.min()
     assert formula.stop is not None
-    return Timeline(formula.stop.label, times, times, origin, intervals.stop.max(), pooled=False)
+    end, one_visit = intervals.stop.max(), bool((intervals.start == intervals.start[0]).all())
+    return Timeline(formula.stop.label, times, times, origin, end, False, one_visit)
 
 
 def periods_of(outcomes: list[Outcome], line: Timeline) -> tuple[Grid, Array]:
@@ -96,11 +99,6 @@ def periods_of(outcomes: list[Outcome], line: Timeline) -> tuple[Grid, Array]:
     needed = np.unique(np.append(0, period))  # Without a history, other periods do not matter.
     columns = {name: values[needed] for name, values in columns.items()}
     return Grid(columns[panel.time], columns), np.searchsorted(needed, period)
-
-
-def visit_times(outcome: Outcome) -> Array:
-    """The distinct starts of a Cox model's rows."""
-    return np.unique(read_intervals(outcome.request.formula, outcome.panels.items[0]).start)
 
 
 def common_times(panel: Panel, times: Array, need: str) -> Array:
