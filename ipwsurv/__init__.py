@@ -29,7 +29,7 @@ from ipwsurv.weights.result import Weights
 
 if TYPE_CHECKING:
     from ipwsurv import datasets, sas, stata
-    from ipwsurv.data.files import read_data, write_data
+    from ipwsurv.files import read_data, write_data
 
 __version__ = "0.1.0"
 
@@ -70,7 +70,7 @@ def __getattr__(name: str) -> Any:
     if name in ("datasets", "sas", "stata"):
         return import_module(f"ipwsurv.{name}")
     if name in ("read_data", "write_data"):
-        return getattr(import_module("ipwsurv.data.files"), name)
+        return getattr(import_module("ipwsurv.files"), name)
     raise AttributeError(f"module 'ipwsurv' has no attribute {name!r}")
 
 

@@ -1,1 +1,1 @@
-"""Files, person-period building, the checked and sorted panel, and sampling designs."""
+"""The checked and sorted panel with its times and persons; person-periods; sampling designs."""

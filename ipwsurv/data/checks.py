@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ipwsurv.data.panel import Found, Panel
+from ipwsurv.data.panel import FlaggedRows, Panel
 from ipwsurv.data.values import Values, as_factor, as_numbers, is_missing
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
@@ -22,7 +22,7 @@ def check_times(panel: Panel) -> None:
         )
 
 
-def skipped_periods(panel: Panel) -> Found:
+def skipped_periods(panel: Panel) -> FlaggedRows:
     """The rows that follow a gap in an otherwise regular grid of times."""
     later = np.flatnonzero(~panel.flag(panel.first))
     if panel.time is None or not len(later):

@@ -5,7 +5,7 @@ from typing import Any
 
 from ipwsurv.data.checks import check_times, skipped_periods
 from ipwsurv.data.panel import Panel, is_dask, snapshot
-from ipwsurv.data.sampling import CaseCohort, Sample
+from ipwsurv.data.sampling import CaseCohort, SamplingDesign
 from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
@@ -19,7 +19,7 @@ class Cohort:
     names: list[str]
     id: str | None
     time: str | None
-    sample: Sample | None = None
+    sample: SamplingDesign | None = None
 
     def carrying(self, carry: bool) -> "Cohort":
         """The same cohort, with covariates carried forward if `carry`."""

@@ -13,7 +13,7 @@ from ipwsurv.fitters.matrix import Array
 
 
 @dataclass(frozen=True)
-class Found:
+class FlaggedRows:
     """Rows that a check found: how many, and the first of their ids. Partitions add up."""
 
     rows: int
@@ -23,9 +23,9 @@ class Found:
     def __bool__(self) -> bool:
         return self.rows > 0
 
-    def __add__(self, other: "Found") -> "Found":
+    def __add__(self, other: "FlaggedRows") -> "FlaggedRows":
         ids = sorted(self.ids + other.ids, key=level_order)[:4]
-        return Found(self.rows + other.rows, tuple(ids), self.label)
+        return FlaggedRows(self.rows + other.rows, tuple(ids), self.label)
 
     def describe(self, noun: str = "row") -> str:
         """`12 rows (id 104, 220, 871, ...)`."""
@@ -195,11 +195,13 @@ class Panel:
             values = restored
         return pd.Series(values, index=self.frame.index, name=name, copy=True)
 
-    def found(self, rows: Array) -> Found:
+    def found(self, rows: Array) -> FlaggedRows:
         """The rows that are flagged, or at these positions, for a message."""
         positions = np.flatnonzero(rows) if rows.dtype == bool else rows
         subjects = np.unique(np.searchsorted(self.first, positions, side="right") - 1)
-        return Found(len(positions), tuple(self.labels[subjects[:4]].tolist()), self.id or "index")
+        return FlaggedRows(
+            len(positions), tuple(self.labels[subjects[:4]].tolist()), self.id or "index"
+        )
 
     def running_sum(self, values: Array) -> Array:
         """The sum within subject up to and including each row; NaN from a missing value on."""
@@ -250,10 +252,10 @@ class Panel:
             raise IpwsurvError(f"{id} is missing on {self.labelled(codes < 0)}. Fill or drop them.")
         return codes, labels
 
-    def labelled(self, rows: Array) -> Found:
+    def labelled(self, rows: Array) -> FlaggedRows:
         """Like `found`, but naming rows by the frame's index."""
         labels = self.arrange(self.frame.index)[rows]
-        return Found(len(labels), tuple(labels[:4].tolist()), "index")
+        return FlaggedRows(len(labels), tuple(labels[:4].tolist()), "index")
 
 
 def is_dask(data: object) -> bool:

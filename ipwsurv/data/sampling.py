@@ -26,7 +26,7 @@ Fraction: TypeAlias = float | str | pd.Series | Mapping[Hashable, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class SamplingDesign:
     """The sampled subjects, in order of id: subcohort members, cases, and sampling strata.
 
     `fractions` has one value for each stratum.
@@ -73,7 +73,7 @@ class Sample:
         sampled = np.bincount(self.stratum, minlength=len(self.fractions))
         return np.maximum(np.rint(self.members() / self.fractions) - sampled, 0).astype(int)
 
-    def same(self, other: "Sample") -> bool:
+    def same(self, other: "SamplingDesign") -> bool:
         """Whether the two describe one design."""
         mine, theirs = ((s.member, s.case, s.fractions[s.stratum]) for s in (self, other))
         return self.method == other.method and all(map(np.array_equal, mine, theirs))
@@ -94,7 +94,7 @@ class CaseCohort:
     event: str
     _frame: pd.DataFrame
     _rows: Array
-    _sample: Sample
+    _sample: SamplingDesign
 
     @property
     def method(self) -> str:
@@ -187,7 +187,7 @@ def case_cohort(
             f"{found.describe('subject')}. Pass the share of the cohort that was drawn."
         )
     rows = np.flatnonzero(panel.spread(sampled))
-    sample = Sample(method, member[sampled], case[sampled], stratum[sampled], fractions)
+    sample = SamplingDesign(method, member[sampled], case[sampled], stratum[sampled], fractions)
     return CaseCohort(id, event, panel.frame, panel.arrange(np.arange(panel.length))[rows], sample)
 
 

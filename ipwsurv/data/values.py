@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from ipwsurv.data.time import days, unit_of
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 
 Values: TypeAlias = "Array | pd.Categorical"
 """Numbers, with NaN where missing, or a factor."""
-
-EPOCH = pd.Timestamp("1960-01-01")
-"""Dates count from here, as in SAS and Stata."""
 
 TRUTH_WORDS = {"no": 0, "yes": 1, "false": 0, "true": 1}
 
@@ -29,11 +27,11 @@ def normalise(column: pd.Series | pd.Index, *, words: bool = False) -> Values:
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         numbers = column.to_numpy()
         return numbers.view(np.int8) if dtype.kind == "b" else numbers
-    if types.is_datetime64_any_dtype(dtype):
-        column = pd.DatetimeIndex(column).tz_localize(None) - EPOCH
-    if types.is_timedelta64_dtype(column.dtype):
-        column = column / pd.Timedelta(days=1)
-    if types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype):
+    if not isinstance(dtype, pd.CategoricalDtype) and unit_of(column) != "number":
+        return days(column)
+    if types.is_integer_dtype(dtype) and not column.hasnans:
+        return column.to_numpy(dtype=getattr(dtype, "numpy_dtype", np.int64))
+    if types.is_numeric_dtype(dtype) or types.is_bool_dtype(dtype):
         narrow = str(dtype).lower().startswith(("float32", "float["))
         return column.to_numpy(dtype=np.float32 if narrow else float, na_value=np.nan)
     if isinstance(dtype, pd.CategoricalDtype):
@@ -87,6 +85,8 @@ def is_missing(values: Values) -> Array:
 
 def level_numbers(factor: pd.Categorical) -> Array:
     """Each level as a number, or NaN if it is none."""
+    if unit_of(factor.categories) != "number":
+        return days(factor.categories)
     return np.asarray(pd.to_numeric(factor.categories.astype(object), errors="coerce"), dtype=float)
 
 
@@ -97,9 +97,12 @@ def as_numbers(values: Values, name: str) -> Array:
     numbers = level_numbers(values)
     words = values.categories[np.isnan(numbers)]
     if len(words):
+        remedy = f'make them missing with pd.to_numeric(data["{name}"], errors="coerce")'
+        if not np.isfinite(numbers).any():
+            remedy = f'if they are dates, convert them with pd.to_datetime(data["{name}"], format=)'
         raise IpwsurvError(
             f"{name} must hold numbers, but it holds text such as {words[0]!r}. Correct those "
-            f'cells, or make them missing with pd.to_numeric(data["{name}"], errors="coerce").'
+            f"cells, or {remedy}."
         )
     return _decode(values, list(numbers))
 

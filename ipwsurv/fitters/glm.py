@@ -43,8 +43,8 @@ def _cloglog(eta: Array, y: Array) -> Terms:
 
 
 def _binomial(mean: Array, y: Array) -> Terms:
-    chance = np.where((mean > 0) & (mean < 1), np.where(y, mean, 1 - mean), np.nan)
-    return np.log(chance), (2.0 * y - 1) / chance, chance**-2
+    probability = np.where((mean > 0) & (mean < 1), np.where(y, mean, 1 - mean), np.nan)
+    return np.log(probability), (2.0 * y - 1) / probability, probability**-2
 
 
 def _poisson(mean: Array, y: Array) -> Terms:

@@ -145,7 +145,7 @@ def solve(
     return solution
 
 
-def resolve(solution: Solution, working: Any, *, identify: bool = True) -> tuple[Array, Array]:
+def refit(solution: Solution, working: Any, *, identify: bool = True) -> tuple[Array, Array]:
     """Refit on reweighted rows, which are in the solution's basis, starting from the solution.
 
     Returns the working coefficients, and which of the reported ones are estimable. If only fitted

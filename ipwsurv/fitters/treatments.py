@@ -39,24 +39,24 @@ class Multinomial(RowFitter):
         coef[:, 0] = intercept * np.log(shares[1:] / shares[0])
         return coef.ravel(), unit
 
-    def _log_chances(self, x: Array, coef: Array) -> Array:
+    def _log_probabilities(self, x: Array, coef: Array) -> Array:
         eta = np.vstack([np.zeros(x.shape[1]), self.equations(coef) @ x])
         return scipy.special.log_softmax(eta, axis=0)
 
-    def _residuals(self, chances: Array, y: Array) -> Array:
-        return (y == np.arange(1, len(self.levels))[:, None]) - chances[1:]
+    def _residuals(self, probabilities: Array, y: Array) -> Array:
+        return (y == np.arange(1, len(self.levels))[:, None]) - probabilities[1:]
 
     def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
-        return self._log_chances(x, coef)[y, np.arange(len(y))]
+        return self._log_probabilities(x, coef)[y, np.arange(len(y))]
 
     def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
-        residuals = self._residuals(np.exp(self._log_chances(x, coef)), y)
+        residuals = self._residuals(np.exp(self._log_probabilities(x, coef)), y)
         return (residuals[:, None] * x).reshape(len(coef), -1)
 
     def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
-        log_chances = self._log_chances(x, coef)
-        p = np.exp(log_chances)
-        loglik = (w * log_chances[y, np.arange(len(y))]).sum()
+        log_p = self._log_probabilities(x, coef)
+        p = np.exp(log_p)
+        loglik = (w * log_p[y, np.arange(len(y))]).sum()
         score = ((self._residuals(p, y) * w) @ x.T).ravel()
         if not information:
             return Sums(loglik, score, None)
@@ -107,9 +107,9 @@ class Ordinal(RowFitter):
         """The probability, its log's gradient, and the two terms of its second derivative."""
         below_top, above_top, density_top, bend_top, top = self._edge(x, y, coef)
         below_foot, above_foot, density_foot, bend_foot, foot = self._edge(x, y - 1, coef)
-        chance = np.where(below_foot > 0.5, above_foot - above_top, below_top - below_foot)
-        gradient = (top * density_top - foot * density_foot) / chance
-        return chance, gradient, [(top, bend_top), (foot, -bend_foot)]
+        probability = np.where(below_foot > 0.5, above_foot - above_top, below_top - below_foot)
+        gradient = (top * density_top - foot * density_foot) / probability
+        return probability, gradient, [(top, bend_top), (foot, -bend_foot)]
 
     def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
         return np.log(self._derivatives(x, y, coef)[0])
@@ -118,11 +118,11 @@ class Ordinal(RowFitter):
         return self._derivatives(x, y, coef)[1]
 
     def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
-        chance, gradient, bends = self._derivatives(x, y, coef)
-        loglik, score = (w * np.log(chance)).sum(), (gradient * w).sum(axis=1)
+        probability, gradient, bends = self._derivatives(x, y, coef)
+        loglik, score = (w * np.log(probability)).sum(), (gradient * w).sum(axis=1)
         if not information:
             return Sums(loglik, score, None)
-        second = sum((edge * (w * bend / chance)) @ edge.T for edge, bend in bends)
+        second = sum((edge * (w * bend / probability)) @ edge.T for edge, bend in bends)
         return Sums(loglik, score, weighted_gram(gradient, w) - second)
 
 

@@ -1,22 +1,22 @@
 """Whether an outcome model and its weights fit together."""
 
 from ipwsurv.data.cohort import Cohort
-from ipwsurv.data.panel import Found, Panel
+from ipwsurv.data.panel import FlaggedRows, Panel
 from ipwsurv.errors import count, first_few, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.msm.columns import follows_time, history_term, varies_within_subject
 from ipwsurv.msm.outcome import Outcome
 from ipwsurv.msm.selection import Selection
 from ipwsurv.weights.process import Process
-from ipwsurv.weights.rows import Modelled, carried_rows
+from ipwsurv.weights.rows import ModelledRows, carried_rows
 
 
 def treatments_of(outcome: Outcome) -> list[str]:
     """The treatment columns that the weights name."""
     weights = outcome.source.estimated
     processes = weights._product.processes if weights else []
-    recipes = [process.recipe for process in processes if not process.recipe.censoring]
-    return sorted({name for recipe in recipes for name in recipe.denominator.response.columns})
+    specs = [process.spec for process in processes if not process.spec.censoring]
+    return sorted({name for spec in specs for name in spec.denominator.response.columns})
 
 
 def numerator_covariates(outcome: Outcome, treatments: list[str]) -> list[str]:
@@ -60,19 +60,19 @@ def advise(outcome: Outcome) -> list[str]:
 def _numerator_columns(outcome: Outcome) -> set[str]:
     weights = outcome.source.estimated
     processes = weights._product.processes if weights else []
-    return {name for process in processes for name, _ in process.recipe.uses("numerator")}
+    return {name for process in processes for name, _ in process.spec.uses("numerator")}
 
 
 def _confounders(process: Process) -> set[str]:
     """A censoring model also holds the treatment, which it cannot tell from a confounder."""
-    recipe = process.recipe
+    spec = process.spec
     bottom, top = (
-        {name for name, when in recipe.uses(role) if when != "baseline"}
+        {name for name, when in spec.uses(role) if when != "baseline"}
         for role in ("denominator", "numerator")
     )
-    if not recipe.censoring:
+    if not spec.censoring:
         return bottom
-    return bottom - top if recipe.numerator is not None else set()
+    return bottom - top if spec.numerator is not None else set()
 
 
 def _covariates(outcome: Outcome, names: set[str], treatments: list[str]) -> list[str]:
@@ -96,20 +96,20 @@ def _is_history(panel: Panel, name: str, treatment: str) -> bool:
 
 
 def _censoring_notes(outcome: Outcome, process: Process) -> list[str]:
-    recipe = process.recipe
-    if not recipe.censoring or recipe.lost == "after":
+    spec = process.spec
+    if not spec.censoring or spec.lost == "after":
         return []
     seen = outcome.selection.total(_censored_but_seen, process.modelled, outcome.source.link)
     if not seen:
         return []
     return [
-        f"{count(seen, 'censored row')} ({recipe.response} = 1) have an outcome, and are in the "
+        f"{count(seen, 'censored row')} ({spec.response} = 1) have an outcome, and are in the "
         'fit. If those subjects completed that row, use lost="after" in ipw_weights; if not, set '
         "the outcome to missing there."
     ]
 
 
-def _censored_but_seen(selection: Selection, modelled: Modelled, link: Array | None) -> int:
+def _censored_but_seen(selection: Selection, modelled: ModelledRows, link: Array | None) -> int:
     return int(selection.of(modelled.y if link is None else modelled.y[link]).sum())
 
 
@@ -119,5 +119,5 @@ def _carried(outcome: Outcome) -> list[str]:
     return [f"The last value was carried forward on {found}."] if found else []
 
 
-def _carried_in(panel: Panel, columns: list[str], selection: Selection) -> Found:
+def _carried_in(panel: Panel, columns: list[str], selection: Selection) -> FlaggedRows:
     return carried_rows(panel, columns if panel.carry else [], selection.flags)

@@ -9,8 +9,8 @@ import pandas as pd
 from ipwsurv.errors import count, first_few, warn
 from ipwsurv.fitters.resampling import Replicates, run_replicates
 from ipwsurv.msm import describe
+from ipwsurv.msm.curves.identifiability import competing_model
 from ipwsurv.msm.curves.result import Risks
-from ipwsurv.msm.curves.soundness import competing_model
 from ipwsurv.msm.curves.standardised import standardised_risks
 from ipwsurv.msm.estimate import Model
 from ipwsurv.msm.replicate import Draw, Replicator

@@ -66,7 +66,7 @@ def facts(model: Model) -> list[tuple[str, str]]:
         if source.estimated is not None:
             product = source.estimated._product
             name = f"{' * '.join(process_names(product.processes))}, {style(product)}"
-            if product.processes[0].recipe.sampling_weights is not None:
+            if product.processes[0].spec.sampling_weights is not None:
                 name += ", before sampling weights"
         used = outcome.selection.map(lambda part, ipw: part.of(ipw), source.ipw)
         lines.append(("Weights", f"{name}; {one_line(used)}"))

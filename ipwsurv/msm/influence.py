@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ipwsurv.data.checks import group_codes
-from ipwsurv.data.sampling import Sample
+from ipwsurv.data.sampling import SamplingDesign
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
@@ -52,7 +52,7 @@ class Linearisation:
         self.cluster = origin_clusters(outcome, feature)
         self.clusters = int(self.cluster.max()) + 1
         self.positions = outcome.source.in_origin(outcome.selection.items[0].positions())
-        self.sample: Sample | None = outcome.source.origin.sample
+        self.sample: SamplingDesign | None = outcome.source.origin.sample
         weights = outcome.source.estimated
         self.refitter = Refitter(weights._product) if adjusted and weights else None
         self.histories: Any = solution.basis.rows(outcome.histories().items[0])

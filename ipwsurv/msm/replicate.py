@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ipwsurv.data.sampling import Sample
+from ipwsurv.data.sampling import SamplingDesign
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.resampling import times_drawn
-from ipwsurv.fitters.solve import resolve
+from ipwsurv.fitters.solve import refit
 from ipwsurv.msm.estimate import Model
 from ipwsurv.msm.influence import origin_clusters
 from ipwsurv.weights.refit import Refitter
@@ -30,7 +30,7 @@ class Resampler:
     """Draws clusters with replacement. `cluster` is by row of the weights' panel."""
 
     cluster: Array
-    sample: Sample | None
+    sample: SamplingDesign | None
 
     def draw(self, random: np.random.Generator) -> tuple[Array, Array | None]:
         """How often each row counts, and the case-cohort sampling fractions of this replicate.
@@ -92,7 +92,7 @@ class Replicator:
             subject = self.resampler.cluster[positions]
             fitted = self.resampler.sample.risk_sets(replace(rows, weight=ipw), subject, fractions)
             fitted = fitted.repeated(multiplicity[positions])
-        coef, estimable = resolve(self.solution, fitted)
+        coef, estimable = refit(self.solution, fitted)
         fitter, hazard = self.solution.fitter, None
         if isinstance(fitter, Cox):
             hazard = fitter.risk_sets(Parts([histories]), coef, means=False).hazard

@@ -13,9 +13,9 @@ from ipwsurv.fitters.solve import INTERCEPT, Solution
 from ipwsurv.formula.design import Design
 from ipwsurv.msm import describe, hazards, sensitivity
 from ipwsurv.msm.bootstrap import Bootstrap, bootstrap
+from ipwsurv.msm.curves.identifiability import competing_model
 from ipwsurv.msm.curves.kaplan_meier import kaplan_meier
 from ipwsurv.msm.curves.result import Risks
-from ipwsurv.msm.curves.soundness import competing_model
 from ipwsurv.msm.curves.standardised import standardised_risks
 from ipwsurv.msm.estimate import Estimate, Model, Settings
 from ipwsurv.msm.listing import listing

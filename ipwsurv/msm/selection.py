@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ipwsurv.data.checks import check_final, group_codes
-from ipwsurv.data.panel import Found, Panel
+from ipwsurv.data.panel import FlaggedRows, Panel
 from ipwsurv.data.values import as_binary, as_numbers, is_missing
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
@@ -40,7 +40,7 @@ class Selection:
     y: Array
     cluster: Array
     counts: dict[str, int]
-    left_out: dict[str, Found]
+    left_out: dict[str, FlaggedRows]
 
     def positions(self) -> Array:
         """The positions of the fitted rows."""

@@ -76,7 +76,7 @@ def _from_result(
     text: str, weights: Weights, data: Any, id: str | None, time: str | None, periods: bool
 ) -> tuple[Source, Formula]:
     origin, processes = weights._cohort, weights._product.processes
-    carry = any(process.recipe.missing == "carry" for process in processes)
+    carry = any(process.spec.missing == "carry" for process in processes)
     sampling = processes[0].modelled.map(lambda rows: rows.sampling)
     if data is None and id in (None, origin.id) and time in (None, origin.time):
         source = Source(
@@ -133,8 +133,8 @@ def _link(panel: Panel, theirs: Panel, formula: Formula, weights: Weights) -> Ar
             replace(panel, time=ends[0]), replace(theirs, time=ends[0]), within=True
         )
         piece = panel.numbers(ends[1]) <= theirs.numbers(ends[1])[holder]
-        recipes = [process.recipe for process in weights._product.processes]
-        marks = [recipe.response for recipe in recipes if recipe.censoring]  # on the last piece
+        specs = [process.spec for process in weights._product.processes]
+        marks = [spec.response for spec in specs if spec.censoring]  # on the last piece
         piece &= agreeing(panel, theirs, holder, covariates - {*ends, theirs.time or "", *marks})
         link = np.where((link < 0) & piece, holder, link)
     if found := panel.found(link < 0):

@@ -31,7 +31,7 @@ _LATEX = str.maketrans(
 
 
 @dataclass(frozen=True)
-class _Table:
+class _Cells:
     """Rows of plain cells. The first `stubs` cells of each come from the index."""
 
     head: list[list[Cell]]
@@ -126,7 +126,7 @@ def _lines(notes: Iterable[str]) -> list[str]:
     return [notes] if isinstance(notes, str) else [str(note) for note in notes]
 
 
-def _table(frame: pd.DataFrame) -> _Table:
+def _table(frame: pd.DataFrame) -> _Cells:
     if not isinstance(frame, pd.DataFrame):
         raise IpwsurvError(
             f"A table must be a DataFrame, not {type(frame).__name__}. For a fit, pass fit.tidy()."
@@ -141,7 +141,7 @@ def _table(frame: pd.DataFrame) -> _Table:
     columns = [frame.index.get_level_values(level).tolist() for level in range(stubs)]
     columns += [column.tolist() for _, column in frame.items()]
     body = [[_cell(value) for value in row] for row in zip(*columns, strict=True)]
-    return _Table(head, body, stubs)
+    return _Cells(head, body, stubs)
 
 
 def _cell(value: object) -> Cell:
@@ -156,7 +156,7 @@ def _cell(value: object) -> Cell:
     return _CONTROL.sub("\ufffd", str(value))
 
 
-def _rounded(table: _Table, digits: int) -> list[list[str]]:
+def _rounded(table: _Cells, digits: int) -> list[list[str]]:
     """The body as text. A column of whole numbers has no decimals."""
 
     def text(cell: Cell, decimals: int) -> str:
@@ -172,7 +172,7 @@ def _rounded(table: _Table, digits: int) -> list[list[str]]:
     return [list(map(text, row, decimals)) for row in table.body]
 
 
-def _write_csv(table: _Table, target: Path) -> None:
+def _write_csv(table: _Cells, target: Path) -> None:
     def inert(cell: Cell) -> Cell:
         if isinstance(cell, str) and _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell):
             return "'" + cell
@@ -183,7 +183,7 @@ def _write_csv(table: _Table, target: Path) -> None:
         csv.writer(file).writerows(map(inert, row) for row in table.head + table.body)
 
 
-def _write_excel(table: _Table, target: Path, title: str | None, notes: list[str]) -> None:
+def _write_excel(table: _Cells, target: Path, title: str | None, notes: list[str]) -> None:
     from openpyxl import Workbook
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter

@@ -144,8 +144,10 @@ def _signed_rank(x: Array) -> tuple[float, float]:
         spread = max(n * (ranks**2).sum() / 4 - statistic**2, 0)
         t = statistic * np.sqrt(np.divide(n - 1, spread))
         return statistic, 2 * scipy.special.stdtr(n - 1, -abs(t))
-    chances = np.ones(1)
+    probabilities = np.ones(1)
     for doubled in np.rint(2 * ranks).astype(int):
-        chances = (np.pad(chances, (0, doubled)) + np.pad(chances, (doubled, 0))) / 2
-    possible = np.arange(len(chances)) / 2 - n * (n + 1) / 4
-    return statistic, chances[np.abs(possible) >= abs(statistic)].sum()
+        probabilities = (
+            np.pad(probabilities, (0, doubled)) + np.pad(probabilities, (doubled, 0))
+        ) / 2
+    possible = np.arange(len(probabilities)) / 2 - n * (n + 1) / 4
+    return statistic, probabilities[np.abs(possible) >= abs(statistic)].sum()

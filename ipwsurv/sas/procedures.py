@@ -17,9 +17,9 @@ from ipwsurv.sas.language import SAS
 from ipwsurv.sas.syntax import Response, read_model
 from ipwsurv.statements.columns import find_level, learn_columns, ordered_levels
 from ipwsurv.statements.fit import Statement, fit, read_times
-from ipwsurv.statements.model import Model
+from ipwsurv.statements.model import ModelStatement
 from ipwsurv.statements.result import StatementFit
-from ipwsurv.statements.sample import Column, Groups, Names, Sample
+from ipwsurv.statements.sample import Column, EstimationSample, Groups, Names
 
 _FAMILIES = {
     **dict.fromkeys(("bin", "binomial", "b"), "binomial"),
@@ -54,7 +54,7 @@ def logistic(
         >>> list(sas.logistic("c = a v l", d, where="month < 12").params.index)
         ['Intercept', 'A', 'V', 'L']
     """
-    sample = Sample(SAS, data, where)
+    sample = EstimationSample(SAS, data, where)
     parsed, response = read_model(model, sample, class_, "effect")
     sample.require([parsed.formula.response, *parsed.covariates])
     sample.weigh(weight, "weight")
@@ -96,7 +96,7 @@ def genmod(
     }
     fitter = Glm(family, next(iter(links)) if link is None else _option("link", link, links))
     _option("type", type, {"ind": None, "indep": None})
-    sample = Sample(SAS, data, where)
+    sample = EstimationSample(SAS, data, where)
     parsed, response = read_model(model, sample, class_, "glm")
     sample.require([parsed.formula.response, *parsed.covariates])
     sample.weigh(weight, "weight")
@@ -150,7 +150,7 @@ def phreg(
     check_choice("covs", covs, (None, False, True, "aggregate"))
     if covs == "aggregate" and id is None:
         raise IpwsurvError('covs="aggregate" sums over each subject. Name its column with id=.')
-    sample = Sample(SAS, data, where)
+    sample = EstimationSample(SAS, data, where)
     parsed, response = read_model(model, sample, class_, "ref", survival=True)
     if strata is not None:
         parsed = parsed.stratified(sample.names(strata, "strata"))
@@ -197,7 +197,11 @@ def _option(argument: str, value: object, choices: Mapping[str, Any]) -> Any:
 
 
 def _binary(
-    model: Model, sample: Sample, response: Response, descending: bool, advice: str
+    model: ModelStatement,
+    sample: EstimationSample,
+    response: Response,
+    descending: bool,
+    advice: str,
 ) -> tuple[Array, tuple[str, str]]:
     """Whether each row has the modelled level, and the names of that level and the other."""
     check_choice("descending", descending, (True, False))

@@ -4,8 +4,15 @@ from dataclasses import dataclass
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.language import quoted, variables
-from ipwsurv.statements.model import Effect, Model, Variable, crossed, distinct, read_formula
-from ipwsurv.statements.sample import Names, Sample
+from ipwsurv.statements.model import (
+    Effect,
+    ModelStatement,
+    Variable,
+    crossed,
+    distinct,
+    read_formula,
+)
+from ipwsurv.statements.sample import EstimationSample, Names
 from ipwsurv.statements.scanner import NAME, NUMBER, Scanner
 
 _CODINGS = {"glm": "glm", "effect": "effect", "ref": "ref", "reference": "ref"}
@@ -30,8 +37,13 @@ class Response:
 
 
 def read_model(
-    text: str, sample: Sample, class_: Names | None, coding: str, *, survival: bool = False
-) -> tuple[Model, Response]:
+    text: str,
+    sample: EstimationSample,
+    class_: Names | None,
+    coding: str,
+    *,
+    survival: bool = False,
+) -> tuple[ModelStatement, Response]:
     """Read a MODEL statement or a formula. `coding` is the procedure's default for CLASS."""
     classes = read_classes(class_, sample, coding)
     if model := read_formula(text, sample, survival=survival):
@@ -62,10 +74,10 @@ def read_model(
                 f'{variable.name} holds text. Pass class_="{variable.name}", or convert it with '
                 "pd.to_numeric."
             )
-    return Model.native(text, name, distinct(effects), times), response
+    return ModelStatement.native(text, name, distinct(effects), times), response
 
 
-def read_classes(given: Names | None, sample: Sample, coding: str) -> dict[str, Variable]:
+def read_classes(given: Names | None, sample: EstimationSample, coding: str) -> dict[str, Variable]:
     """Read `trt(ref='P') visit(ref=first) / param=ref`."""
     if given is None:
         return {}

@@ -9,28 +9,28 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.snaft.effect import Effect, check_identified, read_effect
 from ipwsurv.snaft.equation import Adjustment, Equation
 from ipwsurv.snaft.follow_up import FollowUp
-from ipwsurv.snaft.nuisance import Nuisance, fit_nuisance
-from ipwsurv.snaft.request import Box, Request
+from ipwsurv.snaft.nested_trials import NestedTrials, nested_trials, observed_events
+from ipwsurv.snaft.nuisance import NuisanceModels, fit_nuisance
 from ipwsurv.snaft.search import Surface, solve_surface
+from ipwsurv.snaft.specification import SearchRange, SnaftSpec
 from ipwsurv.snaft.steps import Steps, solve_steps
-from ipwsurv.snaft.trials import Trials, nested_trials, observed_events
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """The checked rows, the fitted models and the estimating equation."""
 
-    request: Request
+    spec: SnaftSpec
     follow_up: FollowUp
     effect: Effect
-    nuisance: Nuisance
+    nuisance: NuisanceModels
     equation: Equation
 
-    def trials(self, rows: Array) -> Trials:
+    def trials(self, rows: Array) -> NestedTrials:
         """The trials that begin at these positions."""
-        return nested_trials(self.request, self.follow_up, self.effect, rows)
+        return nested_trials(self.spec, self.follow_up, self.effect, rows)
 
-    def first_trials(self) -> Trials:
+    def first_trials(self) -> NestedTrials:
         """Each subject's trial from its first row, for the hazard ratio."""
         if not self.effect.plain:
             raise IpwsurvError(
@@ -48,22 +48,22 @@ class Analysis:
         return self.trials(first)
 
 
-def prepare_analysis(request: Request, follow_up: FollowUp) -> Analysis:
+def prepare_analysis(spec: SnaftSpec, follow_up: FollowUp) -> Analysis:
     """Fit the treatment and censoring models, and set up the estimating equation."""
-    effect = read_effect(request, follow_up)
-    nuisance = fit_nuisance(request, follow_up)
+    effect = read_effect(spec, follow_up)
+    nuisance = fit_nuisance(spec, follow_up)
     check_identified(effect, follow_up, nuisance.modelled)
-    rows = np.flatnonzero(nuisance.modelled & observed_events(request, follow_up))
+    rows = np.flatnonzero(nuisance.modelled & observed_events(spec, follow_up))
     if not len(rows):
         raise IpwsurvError(
             "There are no events in any nested trial. Check eligible=, or lengthen horizon=."
         )
     subjects, subject = np.unique(follow_up.panel.subject[rows], return_inverse=True)
     adjustment = None
-    if request.vcov == "adjusted":
+    if spec.vcov == "adjusted":
         adjustment = Adjustment.of(*nuisance.sensitivity(rows), subjects)
     equation = Equation(
-        nested_trials(request, follow_up, effect, rows),
+        nested_trials(spec, follow_up, effect, rows),
         subject,
         nuisance.fitted.weight[rows] * nuisance.fitted.residual[rows],
         effect.modifier[rows],
@@ -71,10 +71,12 @@ def prepare_analysis(request: Request, follow_up: FollowUp) -> Analysis:
         int(nuisance.complete.sum()),
         adjustment,
     )
-    return Analysis(request, follow_up, effect, nuisance, equation)
+    return Analysis(spec, follow_up, effect, nuisance, equation)
 
 
-def solve_equation(equation: Equation, box: Box, hint: Array | None = None) -> Steps | Surface:
+def solve_equation(
+    equation: Equation, box: SearchRange, hint: Array | None = None
+) -> Steps | Surface:
     """Exactly for one parameter, and by a search, which also starts at `hint`, for several."""
     if equation.copies[equation.subject].sum() == equation.complete:
         raise IpwsurvError(

@@ -11,9 +11,9 @@ from ipwsurv.fitters.resampling import run_replicates, times_drawn
 from ipwsurv.report.draws import Draws, percentile_limits
 from ipwsurv.snaft import describe
 from ipwsurv.snaft.analysis import Analysis, solve_equation
-from ipwsurv.snaft.nuisance import from_log_chances
-from ipwsurv.snaft.request import Box
-from ipwsurv.snaft.trials import Trials
+from ipwsurv.snaft.nested_trials import NestedTrials
+from ipwsurv.snaft.nuisance import from_log_probabilities
+from ipwsurv.snaft.specification import SearchRange
 from ipwsurv.snaft.weibull import fit_weibull
 
 COARSE_GRID = 1_000
@@ -47,16 +47,16 @@ class SnaftBootstrap(Draws):
         return pd.DataFrame(columns, index=self._params.index).rename_axis("term")
 
 
-class Replicator:
+class SnaftReplicator:
     """A function from a random generator to psi, followed by the Weibull shape or NaN."""
 
-    def __init__(self, analysis: Analysis, box: Box, estimate: Array) -> None:
+    def __init__(self, analysis: Analysis, box: SearchRange, estimate: Array) -> None:
         self.follow_up, self.complete = analysis.follow_up, analysis.nuisance.complete
         self.models = analysis.nuisance.prepared()
         self.equation = replace(analysis.equation, adjustment=None)
         coarse = max(int(COARSE_GRID ** (1 / len(estimate))), 5)
         self.box, self.estimate = replace(box, size=min(box.size, coarse)), estimate
-        self.first: Trials | None
+        self.first: NestedTrials | None
         try:
             self.first = analysis.first_trials()
         except IpwsurvError:  # SnaftBootstrap.hazard_ratio says why, if it is asked.
@@ -71,7 +71,7 @@ class Replicator:
         for model, target in zip(self.models, logs, strict=True):
             positions, values = model.refit(multiplicity, None)
             target[positions] = values
-        fitted, copies = from_log_chances(self.follow_up, *logs), self.equation.copies.copy()
+        fitted, copies = from_log_probabilities(self.follow_up, *logs), self.equation.copies.copy()
         copies[self.equation.subject] = multiplicity[rows]
         equation = replace(
             self.equation,
@@ -93,7 +93,7 @@ class Replicator:
 
 def bootstrap(
     analysis: Analysis,
-    box: Box,
+    box: SearchRange,
     params: pd.Series,
     reps: int,
     seed: int | None,
@@ -101,7 +101,7 @@ def bootstrap(
     progress: bool | None,
 ) -> SnaftBootstrap:
     """Run the replicates, and collect their estimates."""
-    replicator = Replicator(analysis, box, params.to_numpy())
+    replicator = SnaftReplicator(analysis, box, params.to_numpy())
     replicates = run_replicates(replicator, reps, seed, jobs, progress)
     values = np.array(list(replicates.results.values()))
     index = pd.Index(list(replicates.results), name="replicate")

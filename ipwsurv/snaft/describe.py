@@ -10,8 +10,8 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.table import number, percent
 from ipwsurv.snaft.analysis import Analysis
 from ipwsurv.snaft.equation import critical_statistic
-from ipwsurv.snaft.request import Box
 from ipwsurv.snaft.search import Surface
+from ipwsurv.snaft.specification import SearchRange
 from ipwsurv.snaft.steps import Steps
 from ipwsurv.weights.rows import carried_rows
 
@@ -39,27 +39,27 @@ class Caution:
 
 def model_facts(analysis: Analysis) -> list[tuple[str, str]]:
     """The models, the variant and the counts."""
-    request, follow_up, nuisance = analysis.request, analysis.follow_up, analysis.nuisance
-    treatment = nuisance.processes["treatment"].recipe.denominator.text
-    eligible = request.eligible if isinstance(request.eligible, str) else "a Series"
-    within = "" if request.eligible is None else f"; eligible: {eligible}"
+    spec, follow_up, nuisance = analysis.spec, analysis.follow_up, analysis.nuisance
+    treatment = nuisance.processes["treatment"].spec.denominator.text
+    eligible = spec.eligible if isinstance(spec.eligible, str) else "a Series"
+    within = "" if spec.eligible is None else f"; eligible: {eligible}"
     facts = [
-        ("Model", request.formula.text),
-        ("Treatment", f"{treatment} ({request.kind}{within})"),
+        ("Model", spec.formula.text),
+        ("Treatment", f"{treatment} ({spec.kind}{within})"),
     ]
-    if request.censoring is not None:
+    if spec.censoring is not None:
         weights = nuisance.fitted.weight[nuisance.modelled]
         weights = weights[weights > 0]
         sizes = f"W has mean {number(weights.mean())} and maximum {number(weights.max())}"
-        facts.append(("Censoring", f"{request.censoring.text}; among those not lost, {sizes}"))
-    variants = ["intention to treat"] * request.intention_to_treat
-    if request.horizon is not None:
-        variants.append(f"each trial lasts at most {request.horizon:g}")
-    if request.max_follow_up is not None:
-        variants.append(f"follow-up is forced to end at {request.max_follow_up:g}")
-    if request.ignorable_admin is not None:
+        facts.append(("Censoring", f"{spec.censoring.text}; among those not lost, {sizes}"))
+    variants = ["intention to treat"] * spec.intention_to_treat
+    if spec.horizon is not None:
+        variants.append(f"each trial lasts at most {spec.horizon:g}")
+    if spec.max_follow_up is not None:
+        variants.append(f"follow-up is forced to end at {spec.max_follow_up:g}")
+    if spec.ignorable_admin is not None:
         variants.append(
-            f"administrative censoring before c* = {request.ignorable_admin:g} is taken as "
+            f"administrative censoring before c* = {spec.ignorable_admin:g} is taken as "
             "ignorable and as coming at a visit, and counted as loss"
         )
     if variants:
@@ -95,7 +95,7 @@ def model_notes(analysis: Analysis) -> list[str]:
         notes += [f"{name.title()} model: {note}" for note in own]
     panel, kept = analysis.follow_up.panel, analysis.follow_up.kept
     if panel.carry and not analysis.effect.plain:
-        columns = sorted({name for name, _ in analysis.request.formula.uses()})
+        columns = sorted({name for name, _ in analysis.spec.formula.uses()})
         if carried := carried_rows(panel, columns, kept):
             notes.append(f"The last value of a modifier was carried forward on {carried}.")
     return notes
@@ -174,7 +174,7 @@ def _surface_cautions(surface: Surface) -> list[Caution]:
 
 
 def set_cautions(
-    names: Sequence[str], pieces: Sequence[Array], box: Box, alpha: float
+    names: Sequence[str], pieces: Sequence[Array], box: SearchRange, alpha: float
 ) -> list[Caution]:
     """Confidence sets that are empty, disjoint, or reach the end of the search range."""
     cautions = []

@@ -10,7 +10,7 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.design import Design, learn_design
 from ipwsurv.snaft.follow_up import FollowUp
-from ipwsurv.snaft.request import Request
+from ipwsurv.snaft.specification import SnaftSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +37,15 @@ class Effect:
         return [len(term) for term in self.design.terms] == [1]
 
 
-def read_effect(request: Request, follow_up: FollowUp) -> Effect:
+def read_effect(spec: SnaftSpec, follow_up: FollowUp) -> Effect:
     """Build the modifiers, and refuse terms that do not vanish without treatment."""
-    _check_terms(request)
-    _check_timing(request, follow_up)
+    _check_terms(spec)
+    _check_timing(spec, follow_up)
     panel, kept = follow_up.panel, np.flatnonzero(follow_up.kept)
-    design = learn_design(request.formula, follow_up.cohort.panels, Parts([kept]))
-    treatment = ast.dump(request.treatment.response.tree)
+    design = learn_design(spec.formula, follow_up.cohort.panels, Parts([kept]))
+    treatment = ast.dump(spec.treatment.response.tree)
     blocks = []
-    for term, sources in zip(design.terms, request.formula.terms, strict=True):
+    for term, sources in zip(design.terms, spec.formula.terms, strict=True):
         rest = tuple(
             pair
             for pair, source in zip(term, sources, strict=True)
@@ -95,12 +95,12 @@ def _distinct_rows(values: Array) -> tuple[Array, Array]:
     return distinct, codes
 
 
-def _check_terms(request: Request) -> None:
-    treatment = request.treatment.response
+def _check_terms(spec: SnaftSpec) -> None:
+    treatment = spec.treatment.response
     name, own = treatment.label, {use for use in treatment.uses() if use[1] == "current"}
-    if not request.formula.terms:
-        raise IpwsurvError(f'"{request.formula.text}" has no term. Put {name} on its right.')
-    for term in request.formula.terms:
+    if not spec.formula.terms:
+        raise IpwsurvError(f'"{spec.formula.text}" has no term. Put {name} on its right.')
+    for term in spec.formula.terms:
         others = [e for e in term if ast.dump(e.tree) != ast.dump(treatment.tree)]
         if len(others) == len(term):
             raise IpwsurvError(
@@ -116,18 +116,18 @@ def _check_terms(request: Request) -> None:
                 )
 
 
-def _check_timing(request: Request, follow_up: FollowUp) -> None:
+def _check_timing(spec: SnaftSpec, follow_up: FollowUp) -> None:
     """What is known only at the end of a row cannot explain the treatment at its start."""
-    formula = request.formula
+    formula = spec.formula
     assert formula.stop is not None
     later = set(formula.response.columns)
-    if request.censoring is not None:
-        later |= set(request.censoring.response.columns)
+    if spec.censoring is not None:
+        later |= set(spec.censoring.response.columns)
     if np.ptp((follow_up.stop - follow_up.start)[follow_up.kept]) > 2 * follow_up.slack:
         later |= set(formula.stop.columns)
     later -= set(formula.start.columns if formula.start else ())
-    later -= {request.admin} if isinstance(request.admin, str) else set()
-    for model in (formula, request.treatment):
+    later -= {spec.admin} if isinstance(spec.admin, str) else set()
+    for model in (formula, spec.treatment):
         for name, when in sorted(model.uses()):
             if name in later and when != "past":
                 raise IpwsurvError(

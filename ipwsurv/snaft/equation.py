@@ -9,7 +9,7 @@ import scipy
 
 from ipwsurv.fitters.matrix import BLOCK_CELLS, Array
 from ipwsurv.report.estimates import critical_value
-from ipwsurv.snaft.trials import Trials
+from ipwsurv.snaft.nested_trials import NestedTrials
 
 NEGLIGIBLE = 1e-10
 """A variance below this share of the largest that it could be is rounding error."""
@@ -55,7 +55,7 @@ class Equation:
     says how often each is in the sample. `complete` counts the trials of all who were not lost.
     """
 
-    trials: Trials
+    trials: NestedTrials
     subject: Array
     value: Array
     modifier: Array

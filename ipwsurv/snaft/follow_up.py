@@ -18,7 +18,7 @@ from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.design import read_intervals
 from ipwsurv.formula.evaluate import recorded
 from ipwsurv.formula.syntax import Expression
-from ipwsurv.snaft.request import Request, is_number
+from ipwsurv.snaft.specification import SnaftSpec, is_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +82,13 @@ def with_column(cohort: Cohort, name: str, values: Array) -> tuple[Cohort, Expre
     return wider, Expression(name, ast.Name(name, ast.Load()))
 
 
-def read_follow_up(cohort: Cohort, request: Request) -> FollowUp:
+def read_follow_up(cohort: Cohort, spec: SnaftSpec) -> FollowUp:
     """Check the rows, and end them at `max_follow_up` or `ignorable_admin`."""
-    cohort = _in_time_order(cohort, request).carrying(request.missing == "carry")
-    panel, formula = cohort.panels.items[0], request.formula
+    cohort = _in_time_order(cohort, spec).carrying(spec.missing == "carry")
+    panel, formula = cohort.panels.items[0], spec.formula
     intervals = read_intervals(formula, panel)
     start = intervals.start if formula.start else np.zeros(panel.length)
-    stop, admin = intervals.stop, _admin(panel, request.admin)
+    stop, admin = intervals.stop, _admin(panel, spec.admin)
     tolerance = SINGLE_PRECISION if admin.dtype == np.float32 else intervals.tolerance
     slack = tolerance * float(max(np.abs(start).max(), np.abs(stop).max()))
     admin = admin.astype(float)
@@ -100,13 +100,13 @@ def read_follow_up(cohort: Cohort, request: Request) -> FollowUp:
             "H adds up all the time to the event, so add rows with the treatment in the gaps."
         )
     stop = np.where(np.abs(stop - admin) <= slack, admin, stop)
-    event = _event(panel, request)
-    _check_admin(panel, request, stop > admin, event)
-    lost, notes = _lost(panel, request, panel.flag(panel.last) & ~event & (stop < admin))
+    event = _event(panel, spec)
+    _check_admin(panel, spec, stop > admin, event)
+    lost, notes = _lost(panel, spec, panel.flag(panel.last) & ~event & (stop < admin))
 
     kept = np.ones(panel.length, dtype=bool)
-    if (limit := request.ignorable_admin or request.max_follow_up) is not None:
-        if request.ignorable_admin is None:
+    if (limit := spec.ignorable_admin or spec.max_follow_up) is not None:
+        if spec.ignorable_admin is None:
             admin = np.minimum(admin, limit)
         else:
             _check_ignorable(limit, admin.max() + slack)
@@ -124,21 +124,21 @@ def read_follow_up(cohort: Cohort, request: Request) -> FollowUp:
             f"{formula.response.label}, and that admin= is the planned end of follow-up, on the "
             "time scale of Surv(...), and not the time at which the subject was last seen."
         )
-    treated = _treated(panel, request, kept)
+    treated = _treated(panel, spec, kept)
     return FollowUp(cohort, start, stop, admin, treated, event, lost, kept, slack, tuple(notes))
 
 
-def _in_time_order(cohort: Cohort, request: Request) -> Cohort:
-    panel, start = cohort.panels.items[0], request.formula.start
+def _in_time_order(cohort: Cohort, spec: SnaftSpec) -> Cohort:
+    panel, start = cohort.panels.items[0], spec.formula.start
     if start is None:
         if found := panel.found(panel.position > 0):
             raise IpwsurvError(
-                f"{request.formula.left} is for one row per subject, but there are further rows: "
+                f"{spec.formula.left} is for one row per subject, but there are further rows: "
                 f"{found}. Use Surv(start, stop, event)."
             )
         return cohort
     if cohort.id is None:
-        raise IpwsurvError(f"{request.formula.left} needs id=, the column of subjects.")
+        raise IpwsurvError(f"{spec.formula.left} needs id=, the column of subjects.")
     if not isinstance(start.tree, ast.Name):
         values = as_numbers(recorded(start, panel), start.label)
         cohort, start = with_column(cohort, start.label, values)
@@ -160,8 +160,8 @@ def _admin(panel: Panel, admin: Any) -> Array:
     return values
 
 
-def _event(panel: Panel, request: Request) -> Array:
-    response = request.formula.response
+def _event(panel: Panel, spec: SnaftSpec) -> Array:
+    response = spec.formula.response
     event = as_binary(recorded(response, panel), response.label)
     if found := panel.found(~np.isfinite(event)):
         raise IpwsurvError(
@@ -172,27 +172,27 @@ def _event(panel: Panel, request: Request) -> Array:
     return event == 1
 
 
-def _check_admin(panel: Panel, request: Request, late: Array, event: Array) -> None:
+def _check_admin(panel: Panel, spec: SnaftSpec, late: Array, event: Array) -> None:
     for what, rows in (("an event", late & event), ("follow-up", late)):
         if found := panel.found(rows):
             raise IpwsurvError(
                 f"There is {what} after the administrative end on {found}. Correct admin=, which "
-                f"is on the time scale of {request.formula.left}. To end follow-up early on "
+                f"is on the time scale of {spec.formula.left}. To end follow-up early on "
                 "purpose, pass max_follow_up=."
             )
 
 
-def _lost(panel: Panel, request: Request, early: Array) -> tuple[Array, list[str]]:
+def _lost(panel: Panel, spec: SnaftSpec, early: Array) -> tuple[Array, list[str]]:
     """`early` flags the last rows that end with neither the event nor the administrative end."""
     ends = "Follow-up ends before the administrative end, without an event"
-    if request.censoring is None:
+    if spec.censoring is None:
         if found := panel.found(early):
             raise IpwsurvError(
                 f"{ends}, for {found.describe('subject')}. If they were lost, set a column C to 1 "
                 'on their last rows and pass censoring="C ~ ...". Otherwise correct admin=.'
             )
         return early, []
-    response = request.censoring.response
+    response = spec.censoring.response
     flagged = as_binary(recorded(response, panel), response.label)
     check_final(panel, flagged, response.label, "censoring")
     if found := panel.found(early & (flagged != 1)):
@@ -216,8 +216,8 @@ def _check_ignorable(limit: float, longest: float) -> None:
         )
 
 
-def _treated(panel: Panel, request: Request, kept: Array) -> Array:
-    response = request.treatment.response
+def _treated(panel: Panel, spec: SnaftSpec, kept: Array) -> Array:
+    response = spec.treatment.response
     advice = "snaft is for a binary treatment: recode it as 0/1."
     treated = as_binary(recorded(response, panel), response.label, advice)
     check_present(panel, treated, response.label, kept)

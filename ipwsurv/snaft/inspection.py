@@ -12,7 +12,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.snaft.analysis import Analysis
 from ipwsurv.snaft.equation import critical_statistic
-from ipwsurv.snaft.request import Box, is_number
+from ipwsurv.snaft.specification import SearchRange, is_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def score_test(analysis: Analysis, psi: Array) -> ScoreTest:
     return ScoreTest(pd.Series(psi, names), pd.Series(U, names), frame, *test)
 
 
-def score_grid(analysis: Analysis, box: Box, alpha: float) -> pd.DataFrame:
+def score_grid(analysis: Analysis, box: SearchRange, alpha: float) -> pd.DataFrame:
     """The score test at every grid point, indexed by psi."""
     names, points = analysis.effect.names, box.points()
     scores = analysis.equation.at(points)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ipwsurv.snaft.analysis import prepare_analysis, solve_equation
 from ipwsurv.snaft.follow_up import open_subjects, read_follow_up
-from ipwsurv.snaft.request import read_box, read_request
 from ipwsurv.snaft.result import ALPHA, SnaftFit
+from ipwsurv.snaft.specification import read_search_range, read_snaft_spec
 
 
 def snaft(
@@ -72,7 +72,7 @@ def snaft(
         True
     """
     cohort = open_subjects(data, id)
-    request = read_request(
+    spec = read_snaft_spec(
         formula,
         treatment,
         censoring,
@@ -87,9 +87,9 @@ def snaft(
         max_follow_up=max_follow_up,
         ignorable_admin=ignorable_admin,
     )
-    analysis = prepare_analysis(request, read_follow_up(cohort, request))
+    analysis = prepare_analysis(spec, read_follow_up(cohort, spec))
     effect = analysis.effect
-    box = read_box(search, grid, effect.names, np.abs(effect.levels).max(axis=0))
+    box = read_search_range(search, grid, effect.names, np.abs(effect.levels).max(axis=0))
     fit = SnaftFit(analysis, box, solve_equation(analysis.equation, box))
     fit._warn(fit._cautions(ALPHA, fit._usual_pieces))
     return fit

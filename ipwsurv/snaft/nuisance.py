@@ -18,14 +18,14 @@ from ipwsurv.formula.evaluate import evaluate
 from ipwsurv.formula.syntax import parse_expression
 from ipwsurv.formula.terms import Formula
 from ipwsurv.snaft.follow_up import FollowUp, with_column
-from ipwsurv.snaft.request import Request
+from ipwsurv.snaft.specification import SnaftSpec
 from ipwsurv.weights.process import Process, fit_process
-from ipwsurv.weights.recipe import read_recipe
 from ipwsurv.weights.refit import Prepared, prepare
+from ipwsurv.weights.specification import read_weight_spec
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedValues:
     """By row: the treatment's residual (0 where it is not modelled), and W(k)."""
 
     residual: Array
@@ -33,7 +33,7 @@ class Fitted:
 
 
 @dataclass(frozen=True, eq=False)
-class Nuisance:
+class NuisanceModels:
     """The fitted processes by name: `treatment`, and `censoring` if there is one."""
 
     follow_up: FollowUp
@@ -50,10 +50,10 @@ class Nuisance:
         return self.modelled & ~self.follow_up.ever(self.follow_up.lost)
 
     @cached_property
-    def fitted(self) -> Fitted:
+    def fitted(self) -> FittedValues:
         """The residuals and weights in the data."""
         logs = (process.log_factors["denominator"].items[0] for process in self.processes.values())
-        return from_log_chances(self.follow_up, *logs)
+        return from_log_probabilities(self.follow_up, *logs)
 
     def prepared(self) -> list[Prepared]:
         """The models with their matrices, the treatment's first."""
@@ -82,37 +82,39 @@ class Nuisance:
         return np.hstack(influences), np.hstack(slopes)
 
 
-def from_log_chances(follow_up: FollowUp, treatment: Array, staying: Array | None = None) -> Fitted:
+def from_log_probabilities(
+    follow_up: FollowUp, treatment: Array, staying: Array | None = None
+) -> FittedValues:
     """From each row's log probability of its treatment, and of staying after it."""
     residual = np.where(follow_up.treated, -1, 1) * np.expm1(treatment)
     if staying is None:
-        return Fitted(residual, np.ones(len(residual)))
+        return FittedValues(residual, np.ones(len(residual)))
     logs = np.where(follow_up.ever(follow_up.lost), -np.inf, -_onward(follow_up.panel, staying))
-    return Fitted(residual, np.exp(logs))
+    return FittedValues(residual, np.exp(logs))
 
 
-def fit_nuisance(request: Request, follow_up: FollowUp) -> Nuisance:
+def fit_nuisance(spec: SnaftSpec, follow_up: FollowUp) -> NuisanceModels:
     """Fit the treatment model, with K among its terms if K varies, and the censoring model."""
-    cohort, formula = _with_admin(request, follow_up)
-    eligible = _eligible(follow_up, request.eligible)
-    processes = {"treatment": _fit(formula, cohort, request, request.kind, eligible)}
-    if request.censoring is not None:
-        cohort, formula = follow_up.cohort, request.censoring
-        _check_losses(request, follow_up)
-        if request.ignorable_admin is not None:
+    cohort, formula = _with_admin(spec, follow_up)
+    eligible = _eligible(follow_up, spec.eligible)
+    processes = {"treatment": _fit(formula, cohort, spec, spec.kind, eligible)}
+    if spec.censoring is not None:
+        cohort, formula = follow_up.cohort, spec.censoring
+        _check_losses(spec, follow_up)
+        if spec.ignorable_admin is not None:
             name = f"{formula.response.label} or end of study"
             cohort, response = with_column(cohort, name, follow_up.lost.astype(float))
             formula = replace(formula, response=response)
         exposed = follow_up.exposed_to_loss
-        processes["censoring"] = _fit(formula, cohort, request, "censoring", exposed)
-    return Nuisance(follow_up, processes)
+        processes["censoring"] = _fit(formula, cohort, spec, "censoring", exposed)
+    return NuisanceModels(follow_up, processes)
 
 
-def _fit(formula: Formula, cohort: Cohort, request: Request, kind: str, rows: Array) -> Process:
+def _fit(formula: Formula, cohort: Cohort, spec: SnaftSpec, kind: str, rows: Array) -> Process:
     censoring = kind == "censoring"
-    given = request.censoring if censoring else request.treatment
+    given = spec.censoring if censoring else spec.treatment
     assert given is not None
-    recipe = read_recipe(
+    spec = read_weight_spec(
         None,
         given.text,
         cohort.names,
@@ -123,24 +125,24 @@ def _fit(formula: Formula, cohort: Cohort, request: Request, kind: str, rows: Ar
         eligible=cohort.panels.items[0].restore(rows.astype(float)),
         by=None,
         sampling_weights=None,
-        missing=request.missing,
+        missing=spec.missing,
         lost="after" if censoring else "during",
         event=False if censoring else None,
     )
-    return fit_process(replace(recipe, denominator=formula), cohort)
+    return fit_process(replace(spec, denominator=formula), cohort)
 
 
-def _with_admin(request: Request, follow_up: FollowUp) -> tuple[Cohort, Formula]:
-    cohort, formula, admin = follow_up.cohort, request.treatment, request.admin
+def _with_admin(spec: SnaftSpec, follow_up: FollowUp) -> tuple[Cohort, Formula]:
+    cohort, formula, admin = follow_up.cohort, spec.treatment, spec.admin
     named = isinstance(admin, str)
     present = named and any(name == admin and when != "past" for name, when in formula.uses())
     if present or np.ptp(follow_up.admin) <= follow_up.slack:
         return cohort, formula
-    if named and request.max_follow_up is None:
+    if named and spec.max_follow_up is None:
         return cohort, formula.with_term(parse_expression(admin, cohort.names))
     name = admin if named else "admin"
-    if request.max_follow_up is not None:
-        name = f"min({name}, {request.max_follow_up:g})"
+    if spec.max_follow_up is not None:
+        name = f"min({name}, {spec.max_follow_up:g})"
     cohort, term = with_column(cohort, name, follow_up.admin)
     return cohort, formula.with_term(term)
 
@@ -155,8 +157,8 @@ def _eligible(follow_up: FollowUp, eligible: Any) -> Array:
     return np.where(follow_up.kept, as_binary(values, "eligible"), 0)
 
 
-def _check_losses(request: Request, follow_up: FollowUp) -> None:
-    assert request.censoring is not None
+def _check_losses(spec: SnaftSpec, follow_up: FollowUp) -> None:
+    assert spec.censoring is not None
     if not follow_up.lost.any():
         raise IpwsurvError(
             "Nobody is lost before the end of follow-up, so there is no censoring to model. "
@@ -167,10 +169,10 @@ def _check_losses(request: Request, follow_up: FollowUp) -> None:
             "Every row that ends early without the event is a loss, so the chance of staying "
             "cannot be estimated. Give each subject a row for each period, as split_rows does."
         )
-    used = {name for name, _ in request.censoring.uses()}
-    if request.ignorable_admin and isinstance(request.admin, str) and request.admin in used:
+    used = {name for name, _ in spec.censoring.uses()}
+    if spec.ignorable_admin and isinstance(spec.admin, str) and spec.admin in used:
         raise IpwsurvError(
-            f"With ignorable_admin=, {request.admin} determines who is censored, and nobody would "
+            f"With ignorable_admin=, {spec.admin} determines who is censored, and nobody would "
             "stand in for them. Remove it from censoring=."
         )
 

@@ -10,8 +10,8 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.plots import COLOURS, GREY, labelled_axes
 from ipwsurv.report.table import percent
 from ipwsurv.snaft.equation import critical_statistic
-from ipwsurv.snaft.request import Box
 from ipwsurv.snaft.search import Surface
+from ipwsurv.snaft.specification import SearchRange
 from ipwsurv.snaft.steps import Steps
 
 if TYPE_CHECKING:
@@ -61,9 +61,9 @@ def statistic_contours(
     return ax
 
 
-def _around(inside: Array, surface: Surface) -> Box:
+def _around(inside: Array, surface: Surface) -> SearchRange:
     """The region with a margin, within the search range."""
     inside, box = np.vstack([inside, surface.estimate]), surface.box
     margin = np.ptp(inside, axis=0) / 2 + 2 * box.step
     low, high = inside.min(axis=0) - margin, inside.max(axis=0) + margin
-    return Box(np.maximum(low, box.low), np.minimum(high, box.high), max(box.size, 101))
+    return SearchRange(np.maximum(low, box.low), np.minimum(high, box.high), max(box.size, 101))

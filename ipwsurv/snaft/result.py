@@ -19,8 +19,8 @@ from ipwsurv.snaft.bootstrap import SnaftBootstrap, bootstrap
 from ipwsurv.snaft.equation import critical_statistic
 from ipwsurv.snaft.inspection import ScoreTest, counterfactuals, read_psi, score_grid, score_test
 from ipwsurv.snaft.plot import statistic_contours, statistic_curve
-from ipwsurv.snaft.request import Box
 from ipwsurv.snaft.search import Surface
+from ipwsurv.snaft.specification import SearchRange
 from ipwsurv.snaft.steps import Steps
 from ipwsurv.snaft.weibull import fit_weibull
 from ipwsurv.weights.model import WeightModel
@@ -40,7 +40,7 @@ class SnaftFit(Printable):
     """
 
     _analysis: Analysis
-    _box: Box
+    _box: SearchRange
     _solution: Steps | Surface
 
     @property
@@ -183,7 +183,7 @@ class SnaftFit(Printable):
             *describe.model_facts(analysis),
             describe.censoring_fact(analysis, self._solution.estimate),
             *describe.knot_facts(analysis),
-            ("Variance", describe.VARIANCES[analysis.request.vcov]),
+            ("Variance", describe.VARIANCES[analysis.spec.vcov]),
             ("Interval", f"by inverting the score test, for psi from {self._box}"),
         )
         notes = (*describe.model_notes(analysis), *(c.text for c in self._cautions(alpha, pieces)))

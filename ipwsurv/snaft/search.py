@@ -9,8 +9,8 @@ import scipy
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.snaft.equation import Equation, critical_statistic
-from ipwsurv.snaft.probes import FINEST, TIED, Objective, descend, explore
-from ipwsurv.snaft.request import Box
+from ipwsurv.snaft.random_search import FINEST, TIED, Objective, descend, explore
+from ipwsurv.snaft.specification import SearchRange
 
 STARTS = 5
 
@@ -20,7 +20,7 @@ class Surface:
     """The statistic at the `points` of the grid and at the `minima`, of which the first is best."""
 
     equation: Equation
-    box: Box
+    box: SearchRange
     points: Array
     statistic: Array
     minima: Array
@@ -38,7 +38,9 @@ class Surface:
         floor = reach.T @ reach[:, j] / (reach[:, j] @ reach[:, j])
         along = self.minima + np.outer(value - self.minima[:, j], floor)
         free = np.arange(self.equation.width) != j
-        box = Box(np.where(free, self.box.low, value), np.where(free, self.box.high, value), 0)
+        box = SearchRange(
+            np.where(free, self.box.low, value), np.where(free, self.box.high, value), 0
+        )
         starts = np.clip(np.vstack([along, self.minima, self.points[nearest]]), box.low, box.high)
         best = starts[np.argsort(self._tested(starts), kind="stable")[:3]]
         across = 3 * (reach - np.outer(reach[:, j], floor))
@@ -97,7 +99,7 @@ class Surface:
         return -side * least
 
 
-def solve_surface(equation: Equation, box: Box, hint: Array | None = None) -> Surface:
+def solve_surface(equation: Equation, box: SearchRange, hint: Array | None = None) -> Surface:
     """Descend from the lowest valleys of the grid, and from `hint`. Raise without a solution."""
 
     def objective(points: Array) -> Array:
@@ -137,7 +139,7 @@ def solve_surface(equation: Equation, box: Box, hint: Array | None = None) -> Su
     return Surface(equation, box, np.vstack([points, reached]), statistic, np.array(minima))
 
 
-def _centred(objective: Objective, best: Array, least: float, box: Box) -> Array:
+def _centred(objective: Objective, best: Array, least: float, box: SearchRange) -> Array:
     """The middle of the flat step that holds the minimum. It must not reach the boundary."""
     for j in [*range(len(best))] * 2:
         reach = np.geomspace(FINEST * box.step[j] / 10, box.high[j] - box.low[j], 60)

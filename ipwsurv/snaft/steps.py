@@ -7,7 +7,7 @@ import numpy as np
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.snaft.equation import Equation, Scores
-from ipwsurv.snaft.request import Box
+from ipwsurv.snaft.specification import SearchRange
 
 ZERO = 1e-8
 """A U below this share of its scale is zero: the treatment model is fitted no more closely."""
@@ -39,7 +39,7 @@ class Steps:
         return [np.column_stack([self.edges[begin], self.edges[end]])]
 
 
-def solve_steps(equation: Equation, box: Box) -> Steps:
+def solve_steps(equation: Equation, box: SearchRange) -> Steps:
     """Find every root in the search range, or raise."""
     edges, scores = step_function(equation, box)
     U, statistic = scores.U[:, 0], scores.statistic
@@ -57,7 +57,7 @@ def solve_steps(equation: Equation, box: Box) -> Steps:
     return Steps(edges, scores, roots[np.argsort(roots[:, 0])])
 
 
-def step_function(equation: Equation, box: Box) -> tuple[Array, Scores]:
+def step_function(equation: Equation, box: SearchRange) -> tuple[Array, Scores]:
     """Sweep psi upwards. Each trial starts to count at one psi, and stops at another."""
     low, high, trials = box.low[0], box.high[0], len(equation.subject)
     where = np.concatenate(equation.trials.limits)
@@ -92,7 +92,7 @@ def _runs(flags: Array) -> tuple[Array, Array]:
     return changes[::2], changes[1::2]
 
 
-def _no_root(box: Box, sign: Array, scores: Scores) -> str:
+def _no_root(box: SearchRange, sign: Array, scores: Scores) -> str:
     seen = {1: "positive", -1: "negative", 0: "zero up to an end of the range"}
     found = [word for value, word in seen.items() if (scores.informative & (sign == value)).any()]
     if not scores.informative.all():

@@ -10,7 +10,7 @@ from ipwsurv.fitters.matrix import Array, Matrix, Rows
 from ipwsurv.fitters.newton import Sums
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.solve import INTERCEPT, solve
-from ipwsurv.snaft.trials import Trials
+from ipwsurv.snaft.nested_trials import NestedTrials
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Weibull(RowFitter):
         return gradient
 
 
-def fit_weibull(first: Trials, psi: Array, weight: Array) -> tuple[float, float]:
+def fit_weibull(first: NestedTrials, psi: Array, weight: Array) -> tuple[float, float]:
     """The shape and scale of H(0, psi), censored at K(0, psi), from subjects' `first` trials."""
     event, point = first.delta(psi[None])[:, 0], psi[None]
     time = np.where(event, first.H(point)[:, 0], first.K(point)[:, 0])

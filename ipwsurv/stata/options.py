@@ -3,10 +3,10 @@
 import re
 
 from ipwsurv.errors import IpwsurvError, check_choice
-from ipwsurv.statements.sample import Column, Groups, Sample
+from ipwsurv.statements.sample import Column, EstimationSample, Groups
 
 
-def weigh(sample: Sample, **kinds: Column | None) -> None:
+def weigh(sample: EstimationSample, **kinds: Column | None) -> None:
     """Take the one kind of weight that was given, if one was."""
     given = {kind: weight for kind, weight in kinds.items() if weight is not None}
     if len(given) > 1:
@@ -16,7 +16,7 @@ def weigh(sample: Sample, **kinds: Column | None) -> None:
 
 
 def clusters(
-    sample: Sample,
+    sample: EstimationSample,
     vce: str | None,
     cluster: Column | None,
     *,

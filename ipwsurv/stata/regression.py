@@ -18,7 +18,7 @@ from ipwsurv.stata.syntax import read_model
 from ipwsurv.statements.columns import Columns, learn_columns
 from ipwsurv.statements.fit import Statement, fit
 from ipwsurv.statements.result import StatementFit
-from ipwsurv.statements.sample import Column, Sample
+from ipwsurv.statements.sample import Column, EstimationSample
 
 
 def logit(
@@ -85,7 +85,7 @@ def regress(
     Args:
         aw: Analytic weights, which leave the variance model-based.
     """
-    sample = Sample(STATA, data, if_)
+    sample = EstimationSample(STATA, data, if_)
     parsed = read_model(model, sample)
     response = parsed.formula.response
     sample.require([response, *parsed.covariates])
@@ -109,7 +109,7 @@ def _logit(
     vce: str | None,
     cluster: Column | None,
 ) -> StatementFit:
-    sample = Sample(STATA, data, if_)
+    sample = EstimationSample(STATA, data, if_)
     parsed = read_model(model, sample)
     name = parsed.formula.response.label
     sample.require([parsed.formula.response, *parsed.covariates])
@@ -131,7 +131,7 @@ def _logit(
     )
 
 
-def _without_perfect_predictors(columns: Columns, sample: Sample, y: Array) -> Columns:
+def _without_perfect_predictors(columns: Columns, sample: EstimationSample, y: Array) -> Columns:
     """Drop each column that separates the outcomes but for one of its values, and its other rows.
 
     Base levels count too. Dropping rows can make another column separate, so this repeats.

@@ -16,9 +16,9 @@ from ipwsurv.stata.options import clusters, weigh
 from ipwsurv.stata.syntax import read_effects, read_survival
 from ipwsurv.statements.columns import learn_columns
 from ipwsurv.statements.fit import Statement, Times, fit, read_times
-from ipwsurv.statements.model import Model
+from ipwsurv.statements.model import ModelStatement
 from ipwsurv.statements.result import StatementFit
-from ipwsurv.statements.sample import Column, Groups, Names, Sample
+from ipwsurv.statements.sample import Column, EstimationSample, Groups, Names
 
 
 def stcox(
@@ -59,7 +59,7 @@ def stcox(
             'Stata allows no weights with Efron ties. Use ties="breslow", or msm_cox.'
         )
     # stset sees every row; if_ and missing covariates apply afterwards.
-    sample = Sample(STATA, data, None)
+    sample = EstimationSample(STATA, data, None)
     parsed = read_survival(model, sample)
     if (parsed is None) == (time is None) or (parsed and (failure or enter)):
         raise IpwsurvError(
@@ -92,11 +92,16 @@ def stcox(
 
 
 def _stset(
-    text: str, sample: Sample, time: str, failure: str | None, enter: str | None, id: str | None
-) -> tuple[Model, Times, Array]:
+    text: str,
+    sample: EstimationSample,
+    time: str,
+    failure: str | None,
+    enter: str | None,
+    id: str | None,
+) -> tuple[ModelStatement, Times, Array]:
     names = [sample.column(v, k)[0] for k, v in (("enter", enter), ("time", time)) if v is not None]
     effects = read_effects(sample.scanner(text, "the model"))
-    model = Model.native(text, failure or "failure", effects, names)
+    model = ModelStatement.native(text, failure or "failure", effects, names)
     start, stop = read_times(model, sample)
     y = np.ones(len(stop), dtype=bool) if failure is None else sample.holds(failure, "failure")
     if failure is not None and failure.strip() in sample.panel.names:
@@ -119,7 +124,7 @@ def _stset(
     return model, (start, stop), y
 
 
-def _from_zero(times: Times, sample: Sample) -> tuple[Array, Array]:
+def _from_zero(times: Times, sample: EstimationSample) -> tuple[Array, Array]:
     """Stata's analysis time begins at 0."""
     start, stop = times
     start = np.zeros_like(stop) if start is None else start
@@ -130,7 +135,7 @@ def _from_zero(times: Times, sample: Sample) -> tuple[Array, Array]:
     return start, stop
 
 
-def _note_recurrence(sample: Sample, subject: Groups | None, y: Array) -> None:
+def _note_recurrence(sample: EstimationSample, subject: Groups | None, y: Array) -> None:
     if subject is not None:
         events = np.bincount(subject.of(sample), y[sample.used])
         if several := int(np.count_nonzero(events > 1)):

@@ -4,8 +4,15 @@ import re
 from dataclasses import replace
 
 from ipwsurv.stata.language import variables
-from ipwsurv.statements.model import Effect, Model, Variable, crossed, distinct, read_formula
-from ipwsurv.statements.sample import Sample
+from ipwsurv.statements.model import (
+    Effect,
+    ModelStatement,
+    Variable,
+    crossed,
+    distinct,
+    read_formula,
+)
+from ipwsurv.statements.sample import EstimationSample
 from ipwsurv.statements.scanner import Scanner
 
 _OPERATOR = r"(?:(c)|i|i?b(?:([0-9]{1,9})|(n)|\((first|last|freq)\)))\."
@@ -19,16 +26,16 @@ _UNSUPPORTED = {
 }
 
 
-def read_model(text: str, sample: Sample) -> Model:
+def read_model(text: str, sample: EstimationSample) -> ModelStatement:
     """Read `y x i.z`, or a formula."""
     if model := read_formula(text, sample, survival=False):
         return model
     scanner = sample.scanner(text, "the model")
     _refuse(scanner)
-    return Model.native(text, scanner.column(), read_effects(scanner))
+    return ModelStatement.native(text, scanner.column(), read_effects(scanner))
 
 
-def read_survival(text: str, sample: Sample) -> Model | None:
+def read_survival(text: str, sample: EstimationSample) -> ModelStatement | None:
     """Read `Surv(t0, t1, died) ~ age i.drug`, or a whole formula. Without `~`, give None."""
     left, tilde, right = text.partition("~") if isinstance(text, str) else ("", "", "")
     if not tilde or not _is_list(right, sample.panel.names):
@@ -37,7 +44,9 @@ def read_survival(text: str, sample: Sample) -> Model | None:
     assert model is not None
     scanner = sample.scanner(text, "the model")
     scanner.at = len(left) + 1
-    return Model(replace(model.formula, text=" ".join(text.split())), read_effects(scanner))
+    return ModelStatement(
+        replace(model.formula, text=" ".join(text.split())), read_effects(scanner)
+    )
 
 
 def _is_list(text: str, columns: list[str]) -> bool:
@@ -49,7 +58,7 @@ def _is_list(text: str, columns: list[str]) -> bool:
 
 def read_effects(scanner: Scanner) -> list[Effect]:
     """Read terms up to the end. A base that is chosen for a variable holds in all its terms."""
-    reader, effects = _Reader(scanner), []
+    reader, effects = _TermReader(scanner), []
     while not scanner.ended:
         effects += reader.term(None)
     # Alone, a variable without an operator is continuous.
@@ -61,7 +70,7 @@ def read_effects(scanner: Scanner) -> list[Effect]:
     )
 
 
-class _Reader:
+class _TermReader:
     """While it reads, a variable that has no operator has the rule "bare"."""
 
     def __init__(self, scanner: Scanner) -> None:

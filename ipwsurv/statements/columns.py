@@ -20,8 +20,8 @@ from ipwsurv.formula.factors import Factor, learn_factor
 from ipwsurv.formula.functions import FACTORS
 from ipwsurv.formula.syntax import Expression
 from ipwsurv.report.listings.fitted import CONSTANT, Classes, Label, classes_of, labels_of
-from ipwsurv.statements.model import Effect, Model, Variable, column
-from ipwsurv.statements.sample import Sample
+from ipwsurv.statements.model import Effect, ModelStatement, Variable, column
+from ipwsurv.statements.sample import EstimationSample
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class _EffectCoded(Factor):
         return [x.astype(np.int8) - indicators[-1] for x in indicators]
 
 
-def learn_columns(model: Model, sample: Sample) -> Columns:
+def learn_columns(model: ModelStatement, sample: EstimationSample) -> Columns:
     """The levels come from the rows in use, and a formula's knots from all rows."""
     design = learn_design(model.formula, Parts([sample.panel]), Parts([sample.positions]))
     if model.effects is not None:
@@ -98,7 +98,7 @@ def _last_first(factor: Factor, written: Expression) -> Factor:
     return replace(factor, levels=(last, *others))
 
 
-def _native(design: Design, effects: Sequence[Effect], sample: Sample) -> Columns:
+def _native(design: Design, effects: Sequence[Effect], sample: EstimationSample) -> Columns:
     factors: dict[tuple[str, bool], Factor] = {}
     classes: dict[str, Classes] = {}
     for variable in dict.fromkeys(v for effect in effects for v in effect):
@@ -151,7 +151,7 @@ def _is_base(
     return len(at_base) > 1 and spanned(at_base)
 
 
-def _categorical(variable: Variable, sample: Sample) -> tuple[Factor, Classes]:
+def _categorical(variable: Variable, sample: EstimationSample) -> tuple[Factor, Classes]:
     name, panel, rows = variable.name, sample.panel, sample.positions
     factor = learn_factor(column(name), Parts([panel]), Parts([rows]), levels=True)
     levels = sorted(factor.levels or (), key=lambda level: _order(level, variable.coding == "base"))

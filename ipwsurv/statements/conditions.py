@@ -15,7 +15,8 @@ import pandas as pd
 from pandas.api import types
 
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.values import EPOCH, normalise
+from ipwsurv.data.time import EPOCH
+from ipwsurv.data.values import normalise
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.statements.scanner import NAME, NUMBER, Scanner
 
@@ -157,8 +158,6 @@ class Condition(ABC):
             if kind == "string":
                 text = pd.Series(np.asarray(column, dtype=object), dtype=object)
                 return np.asarray(text.where(text.notna(), "").str.rstrip(), dtype=object)
-            if kind == "date":
-                column = pd.DatetimeIndex(column)
         values = normalise(column)
         if isinstance(values, pd.Categorical) and not types.is_numeric_dtype(values.categories):
             self.scanner.fail(f"{name} mixes numbers and text. Convert it.", self.scanner.began)

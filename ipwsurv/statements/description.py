@@ -15,7 +15,7 @@ from ipwsurv.fitters.parts import Parts
 from ipwsurv.report.listings.described import Described
 from ipwsurv.report.listings.text import page
 from ipwsurv.report.table import Listing, Printable
-from ipwsurv.statements.sample import Column, Language, Names, Sample
+from ipwsurv.statements.sample import Column, EstimationSample, Language, Names
 
 Variables: TypeAlias = Names | pd.Series | pd.DataFrame
 """Names of columns, or the columns themselves."""
@@ -62,7 +62,7 @@ def describe(
         data = variables.to_frame(variables.name or "x") if variables.ndim == 1 else variables
         data = data.rename(columns=str)
         variables = list(data.columns)
-    sample = Sample(language, data, condition)
+    sample = EstimationSample(language, data, condition)
     keys = [] if by is None else sample.names(by, "by")
     columns = {
         name: as_numbers(sample.panel.column(name), name).astype(float)
@@ -127,7 +127,7 @@ def usual_percentiles(ordered: Array) -> dict[str, float]:
     return {f"p{p}": v for p, v in zip(levels, percentiles(Parts([ordered]), levels), strict=True)}
 
 
-def _groups(sample: Sample, keys: list[str]) -> list[tuple[tuple[Any, ...], Array]]:
+def _groups(sample: EstimationSample, keys: list[str]) -> list[tuple[tuple[Any, ...], Array]]:
     """The rows of each group. A missing value is a group too, as under BY in both programs."""
     rows = sample.positions
     if not keys:

@@ -22,9 +22,9 @@ from ipwsurv.report.listings.fitted import Fitted
 from ipwsurv.report.listings.measures import follow_up, measure
 from ipwsurv.report.table import Listing
 from ipwsurv.statements.columns import Columns
-from ipwsurv.statements.model import Model
+from ipwsurv.statements.model import ModelStatement
 from ipwsurv.statements.result import Predictor, StatementFit
-from ipwsurv.statements.sample import Groups, Sample
+from ipwsurv.statements.sample import EstimationSample, Groups
 
 Times = tuple[Array | None, Array]
 """The start, if there is one, and the stop of every row of the data."""
@@ -40,7 +40,7 @@ class Statement:
     title: str
     layout: Callable[[Fitted, float], Listing]
     fitter: Glm | Cox
-    model: Model
+    model: ModelStatement
     y: Array
     cluster: Groups | None = None
     subject: Groups | None = None
@@ -49,7 +49,7 @@ class Statement:
     early: bool = False
 
 
-def read_times(model: Model, sample: Sample) -> Times:
+def read_times(model: ModelStatement, sample: EstimationSample) -> Times:
     """A Cox model's times. Rows that lack one are left out."""
     given = [time for time in (model.formula.start, model.formula.stop) if time]
     sample.require(given)
@@ -57,7 +57,7 @@ def read_times(model: Model, sample: Sample) -> Times:
     return start[0] if start else None, stop
 
 
-def fit(statement: Statement, sample: Sample, columns: Columns) -> StatementFit:
+def fit(statement: Statement, sample: EstimationSample, columns: Columns) -> StatementFit:
     """Fit the rows that are in use."""
     fitter, formula, at = statement.fitter, statement.model.formula, sample.positions
     dialect, response = DIALECTS[sample.language.dialect], formula.response.label
@@ -131,7 +131,7 @@ def fit(statement: Statement, sample: Sample, columns: Columns) -> StatementFit:
     )
 
 
-def _intervals(statement: Statement, sample: Sample, columns: Columns) -> Intervals:
+def _intervals(statement: Statement, sample: EstimationSample, columns: Columns) -> Intervals:
     assert statement.times is not None
     (start, stop), at = statement.times, sample.positions
     part = Panel.of(sample.panel.frame, None, None, at)
@@ -139,7 +139,7 @@ def _intervals(statement: Statement, sample: Sample, columns: Columns) -> Interv
     return replace(intervals, stratum=columns.design.stratum(sample.panel, at))
 
 
-def _sizes(statement: Statement, sample: Sample, events: int, family: str) -> str:
+def _sizes(statement: Statement, sample: EstimationSample, events: int, family: str) -> str:
     sizes = [count(len(sample.positions), "row")]
     if statement.subject is not None:
         sizes.insert(0, count(statement.subject.of(sample).max() + 1, "subject"))
@@ -149,7 +149,7 @@ def _sizes(statement: Statement, sample: Sample, events: int, family: str) -> st
     return ", ".join(sizes + [count(events, "event")] * (family == "cox"))
 
 
-def _variance(statement: Statement, sample: Sample, clusters: int, factor: float) -> str:
+def _variance(statement: Statement, sample: EstimationSample, clusters: int, factor: float) -> str:
     if statement.cluster is None:
         caution = ", INVALID under inverse-probability or sampling weights"
         return "model-based" + caution * bool(sample.weight_name)

@@ -8,7 +8,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.formula.design import MAX_COLUMNS
 from ipwsurv.formula.syntax import Expression, tokens
 from ipwsurv.formula.terms import Formula, parse_formula
-from ipwsurv.statements.sample import Sample
+from ipwsurv.statements.sample import EstimationSample
 from ipwsurv.statements.scanner import Scanner
 
 
@@ -36,7 +36,7 @@ Effect = tuple[Variable, ...]
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelStatement:
     """`effects` are terms in a program's own syntax; without them, the formula has the terms."""
 
     formula: Formula
@@ -45,13 +45,13 @@ class Model:
     @classmethod
     def native(
         cls, text: str, response: str, effects: Sequence[Effect], times: Sequence[str] = ()
-    ) -> "Model":
+    ) -> "ModelStatement":
         """A model in a program's own syntax. `times` are a Cox model's one or two columns."""
         start, stop = [None, None, *map(column, times)][-2:]
         text = " ".join(text.split())
         return cls(Formula(text, text, column(response), start, stop, True, (), ()), effects)
 
-    def stratified(self, names: Sequence[str]) -> "Model":
+    def stratified(self, names: Sequence[str]) -> "ModelStatement":
         """The same model with these columns among its strata."""
         strata = {s.label: s for s in (*self.formula.strata, *map(column, names))}
         return replace(self, formula=replace(self.formula, strata=tuple(strata.values())))
@@ -68,7 +68,9 @@ def column(name: str) -> Expression:
     return Expression(name, ast.Name(name, ast.Load()))
 
 
-def read_formula(text: object, sample: Sample, *, survival: bool) -> Model | None:
+def read_formula(
+    text: object, sample: EstimationSample, *, survival: bool
+) -> ModelStatement | None:
     """The model, if `text` is an R-style formula."""
     if not isinstance(text, str):
         raise IpwsurvError(f"The first argument is the model, as text, not {type(text).__name__}.")
@@ -92,7 +94,7 @@ def read_formula(text: object, sample: Sample, *, survival: bool) -> Model | Non
             if survival
             else "Surv(...) is a survival outcome. Fit it with sas.phreg or stata.stcox."
         )
-    return Model(formula)
+    return ModelStatement(formula)
 
 
 def crossed(left: Sequence[Effect], right: Sequence[Effect], scanner: Scanner) -> list[Effect]:

@@ -36,7 +36,7 @@ class Language:
     variables: Callable[[Scanner], list[str]]
 
 
-class Sample:
+class EstimationSample:
     """A statement's rows as they are narrowed down. The panel is in the caller's order."""
 
     def __init__(self, language: Language, data: object, condition: Column | None) -> None:
@@ -154,11 +154,11 @@ class Groups:
     codes: Array
 
     @classmethod
-    def by_row(cls, sample: Sample) -> "Groups":
+    def by_row(cls, sample: EstimationSample) -> "Groups":
         """Every row by itself."""
         return cls(None, np.arange(sample.panel.length))
 
-    def of(self, sample: Sample) -> Array:
+    def of(self, sample: EstimationSample) -> Array:
         """The groups of the rows in use, numbered from 0 without gaps."""
         return np.unique(self.codes[sample.used], return_inverse=True)[1]
 

@@ -93,7 +93,7 @@ def balance(
 ) -> Balance:
     """Compare the modelled rows of one process."""
     process = chosen_process(product, treatment)
-    panel = cohort.panels.only("balance()").carrying(process.recipe.missing == "carry")
+    panel = cohort.panels.only("balance()").carrying(process.spec.missing == "carry")
     modelled = process.modelled.items[0]
     at = np.flatnonzero(modelled.flags & ~np.isnan(values.items[0]))
     names, x = _columns(_covariates(process, cohort, covariates), panel, at)
@@ -119,23 +119,23 @@ def balance(
         overall.append(pd.DataFrame(totals, labels, STAGES))
     table = pd.concat(by_time)
     table = table[table.index.get_level_values(1).isin(grid[np.unique(period)])]
-    return Balance(table, pd.concat(overall), process.recipe.response)
+    return Balance(table, pd.concat(overall), process.spec.response)
 
 
 def _covariates(process: Process, cohort: Cohort, wanted: str | Sequence[str] | None) -> Formula:
-    recipe = process.recipe
+    spec = process.spec
     if wanted is None:
-        given = {f.label for f in recipe.numerator.factors} if recipe.numerator else set()
-        times = {cohort.time, *recipe.denominator.time_columns}
-        factors = [f for f in recipe.denominator.factors if not set(f.columns) <= times]
+        given = {f.label for f in spec.numerator.factors} if spec.numerator else set()
+        times = {cohort.time, *spec.denominator.time_columns}
+        factors = [f for f in spec.denominator.factors if not set(f.columns) <= times]
         chosen = [f for f in factors if f.label not in given] or factors
         if not chosen:
             raise IpwsurvError("The denominator has no covariates. Name some with covariates=.")
         terms = tuple({f.label: (f,) for f in (e.without_spline() for e in chosen)}.values())
-        return Formula("", "", recipe.denominator.response, None, None, True, terms, ())
+        return Formula("", "", spec.denominator.response, None, None, True, terms, ())
     terms_given = [wanted] if isinstance(wanted, str) else wanted
     right = " + ".join(f"`{term}`" if term in cohort.names else term for term in terms_given)
-    return parse_formula(f"`{recipe.denominator.response.columns[0]}` ~ {right}", cohort.names)
+    return parse_formula(f"`{spec.denominator.response.columns[0]}` ~ {right}", cohort.names)
 
 
 def _columns(formula: Formula, panel: Panel, at: Array) -> tuple[list[str], Array]:
@@ -148,13 +148,13 @@ def _weights_at_decision(product: Product, process: Process, values: Parts[Array
     """The weights, where each censoring factor is that of the value observed so far."""
     weights = values.items[0]
     for other in product.processes:
-        recipe, y = other.recipe, other.modelled.items[0].y
-        if not recipe.censoring or (other is not process and recipe.lost == "after"):
+        spec, y = other.spec, other.modelled.items[0].y
+        if not spec.censoring or (other is not process and spec.lost == "after"):
             continue
         stays = {role: logs.items[0] for role, logs in other.log_factors.items()}
         for role, stay in stays.items():
             power = 1 if role == "numerator" else -1
-            if recipe.lost == "during":  # This row's censoring comes after its treatment.
+            if spec.lost == "during":  # This row's censoring comes after its treatment.
                 weights = weights * np.exp(-power * stay)
             if other is process:
                 with np.errstate(divide="ignore"):
@@ -169,14 +169,14 @@ def _given(process: Process, panel: Panel, at: Array) -> tuple[Array, Array]:
     for code, model in enumerate(numerators, start=1):
         rows = model._modelled.items[0].positions()
         group[rows] = model._design.stratum(panel, rows) * (len(numerators) + 1) + code
-    if process.recipe.numerator is not None:
-        given = _columns(process.recipe.numerator, panel, at)[1]
+    if process.spec.numerator is not None:
+        given = _columns(process.spec.numerator, panel, at)[1]
     return given, np.unique(group[at], return_inverse=True)[1]
 
 
 def _contrasts(process: Process, at: Array) -> Iterator[tuple[str, Array, float | None]]:
     """A label, the treatment as numbers, and its SD if it is continuous."""
-    modelled, family = process.modelled.items[0], process.recipe.family
+    modelled, family = process.modelled.items[0], process.spec.family
     y = modelled.y[at].astype(float)
     if family == "gaussian":
         yield "", y, float(_sd(y[None], modelled.sampling[at])[0])
@@ -190,7 +190,7 @@ def _contrasts(process: Process, at: Array) -> Iterator[tuple[str, Array, float 
 def _expected(process: Process) -> Array:
     """The numerator's probability of a binary treatment; 0 where there is no such model."""
     y = process.modelled.items[0].y
-    if process.recipe.family != "binomial" or process.recipe.numerator is None:
+    if process.spec.family != "binomial" or process.spec.numerator is None:
         return np.zeros(len(y))
     return process.probability("numerator")
 

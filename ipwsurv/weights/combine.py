@@ -7,7 +7,7 @@ from ipwsurv.data.matching import agreeing
 from ipwsurv.data.panel import Panel
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.weights.product import Product
-from ipwsurv.weights.rows import Modelled
+from ipwsurv.weights.rows import ModelledRows
 
 
 def shared_cohort(left: Cohort, right: Cohort, first: Product, second: Product) -> Cohort:
@@ -52,5 +52,5 @@ def _same_values(left: Panel, right: Panel, columns: set[str]) -> bool:
     return bool(agreeing(left, right, slice(None), columns).all())
 
 
-def _same_sampling(left: Modelled, right: Modelled) -> bool:
+def _same_sampling(left: ModelledRows, right: ModelledRows) -> bool:
     return np.array_equal(left.sampling, right.sampling)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.cohort import Cohort
-from ipwsurv.data.panel import Found, Panel
+from ipwsurv.data.panel import FlaggedRows, Panel
 from ipwsurv.data.percentiles import percentiles
 from ipwsurv.errors import count, warn
 from ipwsurv.fitters.matrix import Array
@@ -37,7 +37,7 @@ def one_line(values: Parts[Array]) -> str:
 
 def process_names(processes: list[Process]) -> list[str]:
     """Each process by its response, numbered where two share one."""
-    names = [process.recipe.response for process in processes]
+    names = [process.spec.response for process in processes]
     return [
         name if names.count(name) == 1 else f"{name}_{names[: i + 1].count(name)}"
         for i, name in enumerate(names)
@@ -46,7 +46,7 @@ def process_names(processes: list[Process]) -> list[str]:
 
 def style(product: Product) -> str:
     """`stabilized`, and whether it is truncated."""
-    stabilized = {process.recipe.numerator is not None for process in product.processes}
+    stabilized = {process.spec.numerator is not None for process in product.processes}
     words = (
         "partly stabilized" if len(stabilized) > 1 else "un" * (False in stabilized) + "stabilized"
     )
@@ -80,8 +80,8 @@ def summary_table(product: Product, cohort: Cohort, values: Parts[Array]) -> Tab
     knots: dict[tuple[str, str], None] = {}
     for name, process in zip(names, processes, strict=True):
         modelled = process.modelled.total(lambda part: int(part.flags.sum()))
-        facts.append((name, f"{process.recipe.describe()}; {count(modelled, 'modelled row')}"))
-        facts += [(f"  {role}", formula.text) for role, formula in process.recipe.formulas.items()]
+        facts.append((name, f"{process.spec.describe()}; {count(modelled, 'modelled row')}"))
+        facts += [(f"  {role}", formula.text) for role, formula in process.spec.formulas.items()]
         for model in process.models.values():
             knots.update(dict.fromkeys(model._design.knot_facts()))
     notes = [note for process in processes for note in process.notes]
@@ -91,7 +91,7 @@ def summary_table(product: Product, cohort: Cohort, values: Parts[Array]) -> Tab
         for model in process.models.values()
         for note in model._solution.notes
     ]
-    if cohort.sample is not None or processes[0].recipe.sampling_weights is not None:
+    if cohort.sample is not None or processes[0].spec.sampling_weights is not None:
         notes.append("Sampling weights are not part of these figures; the outcome model adds them.")
     return Table(
         f"Inverse-probability weights ({style(product)})",
@@ -110,7 +110,7 @@ def check_weights(product: Product, cohort: Cohort, values: Parts[Array]) -> Non
             "runs over too many unlikely periods. Stabilize them with a numerator model, or use "
             "longer periods."
         )
-    elif len(product.processes) == 1 and product.processes[0].recipe.numerator is not None:
+    elif len(product.processes) == 1 and product.processes[0].spec.numerator is not None:
         total, size = values.total(_sampled_sum, product.processes[0].modelled)
         if not 0.8 < total / size < 1.25:
             warn(
@@ -143,7 +143,7 @@ def _size(panel: Panel) -> Array:
     return np.array([len(panel.first), panel.length])
 
 
-def _extreme(panel: Panel, values: Array) -> Found:
+def _extreme(panel: Panel, values: Array) -> FlaggedRows:
     return panel.found((values > 1e30) | (values < 1e-300))
 
 

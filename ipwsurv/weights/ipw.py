@@ -9,8 +9,8 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.formula.terms import is_survival
 from ipwsurv.weights.process import fit_process
 from ipwsurv.weights.product import Product
-from ipwsurv.weights.recipe import read_recipe
 from ipwsurv.weights.result import Weights
+from ipwsurv.weights.specification import read_weight_spec
 
 
 def ipw_weights(
@@ -76,7 +76,7 @@ def ipw_weights(
     cohort.check_arguments(eligible=eligible, by=by, sampling_weights=sampling_weights)
     if cohort.sample is not None and sampling_weights is not None:
         raise IpwsurvError("A case-cohort design has its own sampling weights. Leave them out.")
-    recipe = read_recipe(
+    spec = read_weight_spec(
         numerator,
         denominator,
         cohort.names,
@@ -91,4 +91,4 @@ def ipw_weights(
         lost=lost,
         event=event,
     )
-    return Weights._of(Product((fit_process(recipe, cohort),)), cohort)
+    return Weights._of(Product((fit_process(spec, cohort),)), cohort)

@@ -19,7 +19,7 @@ from ipwsurv.formula.terms import Formula
 from ipwsurv.report.estimates import Estimates
 from ipwsurv.report.table import Table
 from ipwsurv.weights.chance import log_chance
-from ipwsurv.weights.rows import Modelled
+from ipwsurv.weights.rows import ModelledRows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +29,7 @@ class WeightModel(Estimates):
     role: str
     _title: str
     _cohort: Cohort
-    _modelled: Parts[Modelled]
+    _modelled: Parts[ModelledRows]
     _design: Design
     _solution: Solution
     _axis: EventTimes | None
@@ -70,7 +70,7 @@ class WeightModel(Estimates):
     def _display(self) -> Table:
         return self.summary()
 
-    def _parts(self) -> tuple[Parts[Modelled], Design, EventTimes | None, Solution]:
+    def _parts(self) -> tuple[Parts[ModelledRows], Design, EventTimes | None, Solution]:
         return self._modelled, self._design, self._axis, self._solution
 
     def _rows(self) -> tuple[Array, Any]:
@@ -84,14 +84,14 @@ def fit_model(
     formula: Formula,
     fitter: Fitter,
     cohort: Cohort,
-    modelled: Parts[Modelled],
+    modelled: Parts[ModelledRows],
     *,
     role: str,
     title: str,
     censoring: bool,
 ) -> tuple[WeightModel, Parts[Array]]:
     """Fit one model. Also returns its log factor on each of its rows."""
-    positions = modelled.map(Modelled.positions)
+    positions = modelled.map(ModelledRows.positions)
     design = learn_design(formula, cohort.panels, positions)
     rows: Parts[Any] = cohort.panels.map(_plain_rows, modelled, design)
     axis = None
@@ -117,7 +117,7 @@ def _log_factor(rows: Any, solution: Solution, censoring: bool) -> Array:
     return log_chance(solution.basis.rows(rows), solution.fitter, solution.coef, censoring)
 
 
-def _plain_rows(panel: Panel, modelled: Modelled, design: Design) -> Rows:
+def _plain_rows(panel: Panel, modelled: ModelledRows, design: Design) -> Rows:
     if modelled.flags.all():
         return Rows(design.matrix(panel, None), modelled.y, modelled.sampling)
     at = modelled.positions()
@@ -125,14 +125,22 @@ def _plain_rows(panel: Panel, modelled: Modelled, design: Design) -> Rows:
 
 
 def _working_rows(
-    panel: Panel, modelled: Modelled, design: Design, axis: EventTimes | None, solution: Solution
+    panel: Panel,
+    modelled: ModelledRows,
+    design: Design,
+    axis: EventTimes | None,
+    solution: Solution,
 ) -> Any:
     rows = solution.basis.rows(_plain_rows(panel, modelled, design))
     return rows if axis is None else axis.rows(rows, design.intervals(panel, modelled.positions()))
 
 
 def _fitted(
-    panel: Panel, modelled: Modelled, design: Design, axis: EventTimes | None, solution: Solution
+    panel: Panel,
+    modelled: ModelledRows,
+    design: Design,
+    axis: EventTimes | None,
+    solution: Solution,
 ) -> Array:
     rows = _working_rows(panel, modelled, design, axis, solution)
     binary = axis is not None or isinstance(solution.fitter, Glm)

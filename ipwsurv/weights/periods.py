@@ -13,7 +13,7 @@ from ipwsurv.weights.product import Product
 def chosen_process(product: Product, treatment: str | None) -> Process:
     """The process named `treatment`; by default the only treatment, or else the only process."""
     named = dict(zip(process_names(product.processes), product.processes, strict=True))
-    treatments = [name for name, process in named.items() if not process.recipe.censoring]
+    treatments = [name for name, process in named.items() if not process.spec.censoring]
     candidates = treatments or list(named)
     if treatment is None and len(candidates) == 1:
         treatment = candidates[0]

@@ -87,19 +87,19 @@ def positivity(
     """Tabulate the probabilities of one process and the weights of all."""
     panel, weights = cohort.panels.only("positivity()"), values.items[0]
     process = chosen_process(product, treatment)
-    recipe, modelled = process.recipe, process.modelled.items[0]
+    spec, modelled = process.spec, process.modelled.items[0]
     logs = process.log_factors["denominator"].items[0]
-    if recipe.family == "binomial":
-        quantity, chance = f"Pr({recipe.response} = 1)", process.probability("denominator")
+    if spec.family == "binomial":
+        quantity, probability = f"Pr({spec.response} = 1)", process.probability("denominator")
     else:
-        quantity = "Density" if recipe.family == "gaussian" else "Probability"
-        quantity, chance = f"{quantity} of the observed {recipe.response}", np.exp(logs)
+        quantity = "Density" if spec.family == "gaussian" else "Probability"
+        quantity, probability = f"{quantity} of the observed {spec.response}", np.exp(logs)
     grid, period = periods(panel)
     followed = np.flatnonzero(~np.isnan(weights))
     rows = {}
     for code, at in pd.Series(followed).groupby(period[followed]):
         at = at.to_numpy()
-        w, p, s = weights[at], chance[at[modelled.flags[at]]], modelled.sampling[at]
+        w, p, s = weights[at], probability[at[modelled.flags[at]]], modelled.sampling[at]
         relative = w * s / (w * s).max()
         rows[grid[code]] = {
             "rows": len(at),

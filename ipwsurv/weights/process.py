@@ -8,7 +8,7 @@ import pandas as pd
 
 from ipwsurv.data.checks import check_present
 from ipwsurv.data.cohort import Cohort
-from ipwsurv.data.panel import Found, Panel
+from ipwsurv.data.panel import FlaggedRows, Panel
 from ipwsurv.data.values import level_name
 from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.cox import Cox
@@ -23,8 +23,8 @@ from ipwsurv.formula.factors import Factor, learn_factor
 from ipwsurv.formula.syntax import Expression
 from ipwsurv.weights.chance import response_varies
 from ipwsurv.weights.model import WeightModel, fit_model
-from ipwsurv.weights.recipe import Recipe
-from ipwsurv.weights.rows import Modelled, carried_rows, modelled_rows, tally
+from ipwsurv.weights.rows import ModelledRows, carried_rows, modelled_rows, tally
+from ipwsurv.weights.specification import WeightSpec
 
 MAX_LEVELS = 50
 
@@ -33,9 +33,9 @@ MAX_LEVELS = 50
 class Process:
     """`log_factors` holds, by role, each row's log probability, and 0 where it is not modelled."""
 
-    recipe: Recipe
+    spec: WeightSpec
     cohort: Cohort
-    modelled: Parts[Modelled]
+    modelled: Parts[ModelledRows]
     models: dict[str, WeightModel]
     log_factors: dict[str, Parts[Array]]
     notes: tuple[str, ...]
@@ -44,7 +44,7 @@ class Process:
     def factors(self, role: str) -> Parts[Array]:
         """The log factor that each row adds to the running product in `role`."""
         logs = self.log_factors.get(role) or self.cohort.panels.map(_zeros)
-        return self.cohort.panels.map(applied, logs, self.modelled, self.recipe.lost)
+        return self.cohort.panels.map(applied, logs, self.modelled, self.spec.lost)
 
     def running(self, role: str) -> Parts[Array]:
         """The log of the running product in `role`."""
@@ -53,63 +53,63 @@ class Process:
     def log_weight(self) -> Parts[Array]:
         """The log of the numerator's running product over the denominator's."""
         logs = self.log_factors.get("numerator", 0.0), self.log_factors["denominator"]
-        return self.cohort.panels.map(_log_weight, *logs, self.modelled, self.recipe.lost)
+        return self.cohort.panels.map(_log_weight, *logs, self.modelled, self.spec.lost)
 
     def probability(self, role: str) -> Array:
         """In memory, the fitted probability that a binary response is 1, on the modelled rows."""
         logs, y = self.log_factors[role].items[0], self.modelled.items[0].y
-        return np.where((y == 1) & (not self.recipe.censoring), np.exp(logs), -np.expm1(logs))
+        return np.where((y == 1) & (not self.spec.censoring), np.exp(logs), -np.expm1(logs))
 
     def unstabilized(self) -> "Process":
         """The same without its numerator."""
         return replace(
             self,
-            recipe=replace(self.recipe, numerator=None),
+            spec=replace(self.spec, numerator=None),
             models={k: model for k, model in self.models.items() if model.role == "denominator"},
             log_factors={"denominator": self.log_factors["denominator"]},
         )
 
 
-def applied(panel: Panel, logs: Array, modelled: Modelled, lost: str) -> Array:
+def applied(panel: Panel, logs: Array, modelled: ModelledRows, lost: str) -> Array:
     """Log factors on the rows that they apply to; NaN once follow-up has ended."""
     logs = panel.previous(logs) if lost == "after" else logs
     return np.where(modelled.ended, np.nan, logs) if modelled.ended.any() else logs
 
 
 @one_blas_thread()
-def fit_process(recipe: Recipe, cohort: Cohort) -> Process:
+def fit_process(spec: WeightSpec, cohort: Cohort) -> Process:
     """Fit the numerator and the denominator, once for each level of `by`."""
-    cohort = cohort.carrying(recipe.missing == "carry")
+    cohort = cohort.carrying(spec.missing == "carry")
     panels = cohort.panels
-    if recipe.denominator.survival or recipe.family != "binomial":
+    if spec.denominator.survival or spec.family != "binomial":
         panels.only("A Cox, multinomial, ordinal or gaussian weight model")
-    levels = _treatment_levels(recipe, cohort)
+    levels = _treatment_levels(spec, cohort)
     sampling = None if cohort.sample is None else cohort.sample.weights()
-    modelled = panels.map(modelled_rows, recipe, levels, sampling)
-    notes = _check_rows(recipe, cohort, modelled)
+    modelled = panels.map(modelled_rows, spec, levels, sampling)
+    notes = _check_rows(spec, cohort, modelled)
 
     models: dict[str, WeightModel] = {}
-    log_factors = {role: panels.map(_zeros) for role in recipe.formulas}
-    for suffix, rows in _groups(recipe, cohort, modelled).items():
-        fitter, rows = _fitter(recipe, levels, rows)
+    log_factors = {role: panels.map(_zeros) for role in spec.formulas}
+    for suffix, rows in _groups(spec, cohort, modelled).items():
+        fitter, rows = _fitter(spec, levels, rows)
         if not response_varies(np.concatenate(rows.collect(_extremes)), fitter):
-            notes += _certain(recipe, suffix)
+            notes += _certain(spec, suffix)
             continue
-        for role, formula in recipe.formulas.items():
-            title = f"the {role} model for {recipe.response}{suffix}"
+        for role, formula in spec.formulas.items():
+            title = f"the {role} model for {spec.response}{suffix}"
             model, logs = fit_model(
-                formula, fitter, cohort, rows, role=role, title=title, censoring=recipe.censoring
+                formula, fitter, cohort, rows, role=role, title=title, censoring=spec.censoring
             )
             models[role + suffix] = model
             log_factors[role] = log_factors[role].map(_filled, rows, logs)
     names = tuple(map(level_name, levels.levels or ())) if levels else ()
-    return Process(recipe, cohort, modelled, models, log_factors, tuple(notes), names)
+    return Process(spec, cohort, modelled, models, log_factors, tuple(notes), names)
 
 
-def _treatment_levels(recipe: Recipe, cohort: Cohort) -> Factor | None:
-    if recipe.family not in ("multinomial", "ordinal"):
+def _treatment_levels(spec: WeightSpec, cohort: Cohort) -> Factor | None:
+    if spec.family not in ("multinomial", "ordinal"):
         return None
-    response, panel = recipe.denominator.response, cohort.panels.items[0]
+    response, panel = spec.denominator.response, cohort.panels.items[0]
     levels = learn_factor(response, cohort.panels, None, levels=True)
     if len(levels.levels or ()) > MAX_LEVELS:
         raise IpwsurvError(
@@ -118,7 +118,7 @@ def _treatment_levels(recipe: Recipe, cohort: Cohort) -> Factor | None:
         )
     words = isinstance(recorded(response, panel), pd.Categorical) and response.function is None
     declared = isinstance(panel.series(response.columns[0]).dtype, pd.CategoricalDtype)
-    if words and not declared and (recipe.family == "ordinal" or _begins(recipe, panel)):
+    if words and not declared and (spec.family == "ordinal" or _begins(spec, panel)):
         raise IpwsurvError(
             f"{response.label} is text, so its levels have no order and no untreated first level. "
             f'Give them with pd.Categorical(data["{response.label}"], categories=[...]).'
@@ -126,17 +126,17 @@ def _treatment_levels(recipe: Recipe, cohort: Cohort) -> Factor | None:
     return levels
 
 
-def _begins(recipe: Recipe, panel: Panel) -> bool:
-    return recipe.kind == "initiation" and panel.length > len(panel.first)
+def _begins(spec: WeightSpec, panel: Panel) -> bool:
+    return spec.kind == "initiation" and panel.length > len(panel.first)
 
 
-def _check_rows(recipe: Recipe, cohort: Cohort, modelled: Parts[Modelled]) -> list[str]:
+def _check_rows(spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows]) -> list[str]:
     """Raise or warn about the modelled rows as a whole, and return notes for the summary."""
-    name, panels = recipe.response, cohort.panels
+    name, panels = spec.response, cohort.panels
     rows, positive, early, length, subjects = panels.total(tally, modelled)
     if not rows:
         raise IpwsurvError(f"No row is left to model {name}. Check eligible= and missing=.")
-    if recipe.kind == "initiation" and length > subjects and positive and not early:
+    if spec.kind == "initiation" and length > subjects and positive and not early:
         warn(
             f"{name} is 1 only on subjects' last rows, like a censoring indicator. If it is one, "
             'pass kind="censoring".'
@@ -148,8 +148,8 @@ def _check_rows(recipe: Recipe, cohort: Cohort, modelled: Parts[Modelled]) -> li
             f"{notes[-1]} This loss is taken as non-informative; if it may not be, code it in "
             "the censoring indicator."
         )
-    if recipe.missing == "carry":
-        columns = sorted({column for e in recipe.expressions for column in e.columns})
+    if spec.missing == "carry":
+        columns = sorted({column for e in spec.expressions for column in e.columns})
         if carried := panels.total(_carried, columns, modelled):
             notes.append(
                 f"The last value was carried forward on {carried.describe('modelled row')}."
@@ -158,19 +158,19 @@ def _check_rows(recipe: Recipe, cohort: Cohort, modelled: Parts[Modelled]) -> li
 
 
 def _groups(
-    recipe: Recipe, cohort: Cohort, modelled: Parts[Modelled]
-) -> dict[str, Parts[Modelled]]:
+    spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows]
+) -> dict[str, Parts[ModelledRows]]:
     """The modelled rows of each level of `by`, keyed by what to add to a model's name."""
-    if recipe.by is None:
+    if spec.by is None:
         return {"": modelled}
-    positions = modelled.map(Modelled.positions)
-    if isinstance(recipe.by, Expression):
-        factor = learn_factor(recipe.by, cohort.panels, positions, levels=True)
+    positions = modelled.map(ModelledRows.positions)
+    if isinstance(spec.by, Expression):
+        factor = learn_factor(spec.by, cohort.panels, positions, levels=True)
         label, levels = factor.label, factor.levels or ()
         codes = cohort.panels.map(factor.values, positions)
     else:
         panel = cohort.panels.items[0]
-        values = panel.per_row(recipe.by, "by", labels=True)
+        values = panel.per_row(spec.by, "by", labels=True)
         check_present(panel, values, "by", modelled.items[0].flags)
         found, labels = pd.factorize(values[positions.items[0]], sort=True)
         label, levels, codes = "by", tuple(labels), Parts([found])
@@ -183,36 +183,36 @@ def _groups(
 
 
 def _fitter(
-    recipe: Recipe, levels: Factor | None, rows: Parts[Modelled]
-) -> tuple[Fitter, Parts[Modelled]]:
+    spec: WeightSpec, levels: Factor | None, rows: Parts[ModelledRows]
+) -> tuple[Fitter, Parts[ModelledRows]]:
     """The fitter, and the rows with a categorical response recoded to the levels that occur."""
-    if recipe.denominator.survival:
-        return Cox(recipe.ties), rows
+    if spec.denominator.survival:
+        return Cox(spec.ties), rows
     if levels is None:
-        return (Normal() if recipe.family == "gaussian" else Glm(link=recipe.link)), rows
+        return (Normal() if spec.family == "gaussian" else Glm(link=spec.link)), rows
     modelled = rows.items[0]
     used = np.unique(modelled.y[modelled.flags])
     names = tuple(level_name((levels.levels or ())[code]) for code in used)
-    fitter = Ordinal(names, recipe.link) if recipe.family == "ordinal" else Multinomial(names)
+    fitter = Ordinal(names, spec.link) if spec.family == "ordinal" else Multinomial(names)
     return fitter, Parts([replace(modelled, y=np.searchsorted(used, modelled.y))])
 
 
-def _certain(recipe: Recipe, suffix: str) -> list[str]:
+def _certain(spec: WeightSpec, suffix: str) -> list[str]:
     """A level of `by` in which the response never varies has probability 1, and needs no model."""
-    message = f"{recipe.response} has a single value on all modelled rows{suffix}"
-    if not suffix or recipe.family == "gaussian":
-        advice = "; if nobody is censored, leave out these weights" * recipe.censoring
+    message = f"{spec.response} has a single value on all modelled rows{suffix}"
+    if not suffix or spec.family == "gaussian":
+        advice = "; if nobody is censored, leave out these weights" * spec.censoring
         raise IpwsurvError(f"{message}, so there is nothing to model. Check its coding{advice}.")
     warn(f"{message}. Those rows get the factor 1, and the other value is never seen there.")
     return [f"{message}; their factor is 1."]
 
 
-def _extremes(modelled: Modelled) -> Array:
+def _extremes(modelled: ModelledRows) -> Array:
     y = modelled.y[modelled.flags]
     return np.array([y.min(), y.max()]) if len(y) else y
 
 
-def _subset(modelled: Modelled, codes: Array, code: int) -> Modelled:
+def _subset(modelled: ModelledRows, codes: Array, code: int) -> ModelledRows:
     flags = modelled.flags.copy()
     flags[modelled.flags] = codes == code
     return replace(modelled, flags=flags)
@@ -222,7 +222,7 @@ def _zeros(panel: Panel) -> Array:
     return np.broadcast_to(0.0, panel.length)
 
 
-def _filled(logs: Array, modelled: Modelled, values: Array) -> Array:
+def _filled(logs: Array, modelled: ModelledRows, values: Array) -> Array:
     if len(values) == len(logs):
         return values
     logs = logs.copy()
@@ -230,13 +230,13 @@ def _filled(logs: Array, modelled: Modelled, values: Array) -> Array:
     return logs
 
 
-def _log_weight(panel: Panel, top: Any, bottom: Array, modelled: Modelled, lost: str) -> Array:
+def _log_weight(panel: Panel, top: Any, bottom: Array, modelled: ModelledRows, lost: str) -> Array:
     return panel.running_sum(applied(panel, top - bottom, modelled, lost))
 
 
-def _ended(panel: Panel, modelled: Modelled) -> Found:
+def _ended(panel: Panel, modelled: ModelledRows) -> FlaggedRows:
     return panel.found(modelled.ended)
 
 
-def _carried(panel: Panel, columns: list[str], modelled: Modelled) -> Found:
+def _carried(panel: Panel, columns: list[str], modelled: ModelledRows) -> FlaggedRows:
     return carried_rows(panel, columns, modelled.flags)

@@ -28,10 +28,8 @@ class Product:
     @property
     def columns(self) -> set[str]:
         """The columns that the models read."""
-        recipes = [process.recipe for process in self.processes]
-        parts = [
-            e for recipe in recipes for e in (*recipe.expressions, recipe.denominator.response)
-        ]
+        specs = [process.spec for process in self.processes]
+        parts = [e for spec in specs for e in (*spec.expressions, spec.denominator.response)]
         return {name for expression in parts for name in expression.columns}
 
     def times(self, other: "Product") -> "Product":

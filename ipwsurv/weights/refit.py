@@ -9,7 +9,7 @@ import pandas as pd
 from ipwsurv.data.panel import Panel
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.fitters.solve import Solution, resolve
+from ipwsurv.fitters.solve import Solution, refit
 from ipwsurv.weights.chance import chance_influence, log_chance, response_varies
 from ipwsurv.weights.process import Process, applied
 from ipwsurv.weights.product import Product
@@ -37,7 +37,7 @@ class Prepared:
         if sampling is not None:
             rows = replace(rows, weight=sampling[positions])
         rows = rows.repeated(multiplicity[positions])
-        coef = resolve(self.solution, rows, identify=False)[0]
+        coef = refit(self.solution, rows, identify=False)[0]
         return positions, log_chance(rows, self.solution.fitter, coef, self.censoring)
 
 
@@ -48,7 +48,7 @@ def prepare(process: Process) -> list[Prepared]:
             model._solution,
             *model._rows(),
             sign=1 if model.role == "numerator" else -1,
-            censoring=process.recipe.censoring,
+            censoring=process.spec.censoring,
         )
         for model in process.models.values()
     ]
@@ -74,7 +74,7 @@ class Refitter:
             for model in self.prepared[process]:
                 positions, values = model.refit(multiplicity, sampling)
                 logs[positions] += model.sign * values
-            logs = applied(self.panel, logs, process.modelled.items[0], process.recipe.lost)
+            logs = applied(self.panel, logs, process.modelled.items[0], process.spec.lost)
             return Parts([self.panel.running_sum(logs)])
 
         return self.product.values(log_weight, multiplicity).items[0]
@@ -92,7 +92,7 @@ class Refitter:
             direct = slopes * free
             running = np.array([panel.running_sum(row) for row in direct])
             later = panel.spread(running[:, panel.last]) - running
-            if process.recipe.lost != "after":
+            if process.spec.lost != "after":
                 later += direct
             for model in self.prepared[process]:
                 at = model.positions

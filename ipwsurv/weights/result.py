@@ -103,7 +103,7 @@ class Weights(Printable):
                 columns[f"{prefix}weight"] = process.log_weight().map(_exp)
         columns |= {role: self._running(role) for role in roles} | {"weight": self._values}
         first = self._product.processes[0]
-        if first.recipe.sampling_weights is not None or self._cohort.sample is not None:
+        if first.spec.sampling_weights is not None or self._cohort.sample is not None:
             columns["sampling_weight"] = first.modelled.map(lambda rows: rows.sampling)
         frames = self._cohort.panels.map(describe.row_frame, list(columns), *columns.values())
         return self._cohort.gather(frames)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from ipwsurv import IpwsurvError
 from ipwsurv.sas.language import SAS
 from ipwsurv.stata.language import STATA
-from ipwsurv.statements.sample import Sample
+from ipwsurv.statements.sample import EstimationSample
 
 DATA = pd.DataFrame(
     {
@@ -27,7 +27,9 @@ DATA = pd.DataFrame(
 
 
 def holds(language, text):
-    return "".join(str(int(v)) for v in Sample(language, DATA, None).holds(text, language.keyword))
+    return "".join(
+        str(int(v)) for v in EstimationSample(language, DATA, None).holds(text, language.keyword)
+    )
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from ipwsurv.msm.curves.incidence import Incidence
 from ipwsurv.msm.curves.result import Risks
 from ipwsurv.msm.curves.strategies import planned, read_strategies, treatment_column
 from ipwsurv.msm.curves.timeline import Timeline, timeline
-from ipwsurv.msm.curves.uncertainty import Normal, covariances
+from ipwsurv.msm.curves.uncertainty import DeltaMethod, covariances
 from ipwsurv.msm.estimate import Model
 from ipwsurv.msm.influence import Linearisation
 
@@ -43,7 +43,7 @@ class KaplanMeier:
             columns.append(np.where(known, curve.value(steps, self._clock, at)[0], np.nan))
         return np.column_stack(columns)
 
-    def uncertainty(self, steps: Array, at: Array | None) -> Normal:
+    def uncertainty(self, steps: Array, at: Array | None) -> DeltaMethod:
         model, curves = self.model, self._curves()
         adjusted = model.settings.vcov == "adjusted"
         linear = Linearisation(model.outcome, model.solution, adjusted, "kaplan_meier()")

@@ -10,7 +10,7 @@ import pandas as pd
 from ipwsurv.errors import IpwsurvError, check_choice
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.msm.curves.timeline import Timeline
-from ipwsurv.msm.curves.uncertainty import Normal, Resampled
+from ipwsurv.msm.curves.uncertainty import DeltaMethod, Resampled
 from ipwsurv.report import plots
 from ipwsurv.report.table import Printable, Table, percent
 
@@ -28,7 +28,7 @@ class Curves(Protocol):
 
     def estimate(self, steps: Array, at: Array | None) -> Array: ...
 
-    def uncertainty(self, steps: Array, at: Array | None) -> Normal | Resampled: ...
+    def uncertainty(self, steps: Array, at: Array | None) -> DeltaMethod | Resampled: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +45,7 @@ class Risks(Printable):
     _risk: Array
     _title: str
     _facts: tuple[tuple[str, str], ...]
-    _computed: dict[tuple[bytes, bool], tuple[Array, Normal | Resampled]] = field(
+    _computed: dict[tuple[bytes, bool], tuple[Array, DeltaMethod | Resampled]] = field(
         default_factory=dict
     )
 

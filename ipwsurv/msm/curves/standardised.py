@@ -13,8 +13,8 @@ from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.resampling import Replicates, generator
 from ipwsurv.msm import describe
 from ipwsurv.msm.curves.counterfactual import Cause, Counterfactual, Parameters
+from ipwsurv.msm.curves.identifiability import beyond_follow_up, check_competing, check_determined
 from ipwsurv.msm.curves.result import Risks
-from ipwsurv.msm.curves.soundness import beyond_follow_up, check_competing, check_determined
 from ipwsurv.msm.curves.strategies import (
     Grid,
     Population,
@@ -24,7 +24,7 @@ from ipwsurv.msm.curves.strategies import (
     read_strategies,
 )
 from ipwsurv.msm.curves.timeline import Timeline, periods_of, timeline
-from ipwsurv.msm.curves.uncertainty import Normal, Resampled, covariances
+from ipwsurv.msm.curves.uncertainty import DeltaMethod, Resampled, covariances
 from ipwsurv.msm.estimate import Model
 from ipwsurv.msm.influence import Linearisation, origin_clusters
 from ipwsurv.msm.replicate import Draw, Resampler
@@ -47,7 +47,7 @@ class Standardiser:
         parameters, shares = [_parameters(m) for m in self.models], self._shares(self._sampling())
         return np.column_stack([c.mean(parameters, shares, steps, at) for c in self._curves()])
 
-    def uncertainty(self, steps: Array, at: Array | None) -> Normal | Resampled:
+    def uncertainty(self, steps: Array, at: Array | None) -> DeltaMethod | Resampled:
         """The sampling distribution of `estimate`."""
         if self.replicates is not None:
             return self._resampled(self.replicates, steps, at)

@@ -14,7 +14,7 @@ Quantity = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
-class Normal:
+class DeltaMethod:
     """For each time, the covariance between the strategies."""
 
     covariance: Array
@@ -52,8 +52,10 @@ class Resampled:
         return draws.std(axis=0, ddof=1), low, high
 
 
-def covariances(influence: Callable[[slice], Array], times: int, rows: int) -> Normal:
+def covariances(influence: Callable[[slice], Array], times: int, rows: int) -> DeltaMethod:
     """From influence by cluster, time and strategy, which is asked for a few times at once."""
     size = int(np.clip(2**23 // rows, 8, 256))
     blocks = (influence(slice(begin, begin + size)) for begin in range(0, times, size))
-    return Normal(np.concatenate([np.einsum("gts,gtr->tsr", block, block) for block in blocks]))
+    return DeltaMethod(
+        np.concatenate([np.einsum("gts,gtr->tsr", block, block) for block in blocks])
+    )

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.files.cells import Column, answers, survey
-from ipwsurv.data.files.dates import needs_order, shows_dayfirst, to_date
-from ipwsurv.data.files.labels import labelled
-from ipwsurv.data.files.layout import Table
-from ipwsurv.data.files.numerals import MARKS, Numeral, to_numbers
-from ipwsurv.data.files.options import Options
 from ipwsurv.errors import IpwsurvError, suggest, warn
+from ipwsurv.files.cells import Column, answers, survey
+from ipwsurv.files.dates import needs_order, shows_dayfirst, to_date
+from ipwsurv.files.labels import labelled
+from ipwsurv.files.layout import Table
+from ipwsurv.files.numerals import MARKS, Numeral, to_numbers
+from ipwsurv.files.options import Options
 
 _ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+(1[1-9]|2\d)")
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from ipwsurv.data.files import read_data, write_data
 from ipwsurv.errors import IpwsurvError, IpwsurvWarning
+from ipwsurv.files import read_data, write_data
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ LINKS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class WeightSpec:
     """The arguments of `ipw_weights`. `eligible` and `by` are expressions or Series."""
 
     numerator: Formula | None
@@ -80,9 +80,9 @@ class Recipe:
         return ", ".join(parts)
 
 
-def read_recipe(
+def read_weight_spec(
     numerator: str | None, denominator: str | None, columns: Collection[str], **options: Any
-) -> Recipe:
+) -> WeightSpec:
     """Parse the formulas, and refuse options that contradict each other."""
     if denominator is None:
         raise IpwsurvError('Give the denominator model, as in denominator="A ~ V + L".')
@@ -108,9 +108,9 @@ def read_recipe(
         if isinstance(options[argument], str):
             options[argument] = parse_expression(options[argument], columns)
     options.update(ties=options["ties"] or "efron", event=options["event"] or None)
-    recipe = Recipe(top, bottom, **options)
-    _check_own_value(recipe)
-    return recipe
+    spec = WeightSpec(top, bottom, **options)
+    _check_own_value(spec)
+    return spec
 
 
 def _left(formula: Formula) -> list[str]:
@@ -148,9 +148,9 @@ def _check_combination(formula: Formula, options: dict[str, Any]) -> None:
         raise IpwsurvError("An ordinal model needs its intercept. Remove the 0 or -1.")
 
 
-def _check_own_value(recipe: Recipe) -> None:
-    own = {use for use in recipe.denominator.response.uses() if use[1] == "current"}
-    for expression in recipe.expressions:
+def _check_own_value(spec: WeightSpec) -> None:
+    own = {use for use in spec.denominator.response.uses() if use[1] == "current"}
+    for expression in spec.expressions:
         for name, _ in own & expression.uses():
             outer = expression.function if expression.history else None
             lagged = f"lag({name}, fill=0)"

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.snaft.request import Box
+from ipwsurv.snaft.specification import SearchRange
 
 PROBES = 24
 """Points tried in each round, for each parameter."""
@@ -18,7 +18,9 @@ TIED = 1e-12
 Objective = Callable[[Array], Array]
 
 
-def descend(objective: Objective, start: Array, box: Box, reach: Array) -> tuple[Array, float]:
+def descend(
+    objective: Objective, start: Array, box: SearchRange, reach: Array
+) -> tuple[Array, float]:
     """A direct search: probe all round the best point, and close in unless it moved far.
 
     Unlike a simplex, a cloud of probes does not stall on the flat steps of the objective. The rows
@@ -41,7 +43,7 @@ def descend(objective: Objective, start: Array, box: Box, reach: Array) -> tuple
     return best, least
 
 
-def explore(allowed: Objective, start: Array, box: Box) -> tuple[Array, Array]:
+def explore(allowed: Objective, start: Array, box: SearchRange) -> tuple[Array, Array]:
     """Let a crowd wander from `start` through the allowed region, in strides shaped like itself.
 
     Returns the points that it visited, and a matrix R for which R'R is its final covariance.

@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
-from ipwsurv.data.files.layout import Rows
-from ipwsurv.data.files.margins import is_value
-from ipwsurv.data.files.options import Options
 from ipwsurv.errors import IpwsurvError
+from ipwsurv.files.layout import Rows
+from ipwsurv.files.margins import is_value
+from ipwsurv.files.options import Options
 
 # In order of preference: commas also occur inside the numbers of files split by the others.
 _SEPARATORS = "\t;|,"

@@ -19,7 +19,7 @@ MAX_GRID_POINTS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Request:
+class SnaftSpec:
     """The arguments of `snaft`, with its formulas parsed."""
 
     formula: Formula
@@ -37,7 +37,7 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class SearchRange:
     """The search range of each parameter, and the number of grid points along each."""
 
     low: Array
@@ -61,9 +61,9 @@ class Box:
         return ", ".join(f"{a:.4g} to {b:.4g}" for a, b in zip(self.low, self.high, strict=True))
 
 
-def read_request(
+def read_snaft_spec(
     formula: str, treatment: str, censoring: str | None, columns: Collection[str], **options: Any
-) -> Request:
+) -> SnaftSpec:
     """Parse the formulas, and refuse options that are not known or contradict each other."""
     check_choice("kind", options["kind"], ("initiation", "repeated", "baseline"))
     check_choice("vcov", options["vcov"], ("robust", "adjusted"))
@@ -73,34 +73,36 @@ def read_request(
         value = options[argument]
         if value is not None and not (is_number(value) and value > 0):
             raise IpwsurvError(f"{argument}= takes a positive time, not {value!r}.")
-    request = Request(
+    spec = SnaftSpec(
         parse_formula(formula, columns),
         parse_formula(treatment, columns),
         None if censoring is None else parse_formula(censoring, columns),
         **options,
     )
-    if not request.formula.survival or request.formula.strata:
+    if not spec.formula.survival or spec.formula.strata:
         raise IpwsurvError(
             f'"{formula}" must have Surv(start, stop, event) or Surv(time, event) on the left, '
             'and no strata(), as in "Surv(start, stop, D) ~ A".'
         )
-    for argument, model in (("treatment", request.treatment), ("censoring", request.censoring)):
+    for argument, model in (("treatment", spec.treatment), ("censoring", spec.censoring)):
         if model is not None and model.survival:
             raise IpwsurvError(
                 f"{argument}= is a pooled logistic model. Put the 0/1 column alone on its left."
             )
-    if request.ignorable_admin is not None:
-        if request.max_follow_up is not None:
+    if spec.ignorable_admin is not None:
+        if spec.max_follow_up is not None:
             raise IpwsurvError("ignorable_admin= already ends follow-up. Leave out max_follow_up=.")
-        if request.censoring is None:
+        if spec.censoring is None:
             raise IpwsurvError(
                 "ignorable_admin= weights for administrative censoring, so it needs censoring=, "
                 'such as "C ~ A + L + ns(start, 5)". If nobody was lost, C is a column of zeros.'
             )
-    return request
+    return spec
 
 
-def read_box(search: Any, grid: int | None, names: Sequence[str], largest: Array) -> Box:
+def read_search_range(
+    search: Any, grid: int | None, names: Sequence[str], largest: Array
+) -> SearchRange:
     """The search range and grid. `largest` is each term's largest absolute value."""
     if len(names) > MAX_PARAMETERS:
         raise IpwsurvError(
@@ -129,7 +131,7 @@ def read_box(search: Any, grid: int | None, names: Sequence[str], largest: Array
             f"{MAX_GRID_POINTS:,} points in all, not {grid!r}. The range is set by search=."
         )
     low, high = np.array(list(ranges.values()), dtype=float).T
-    return Box(low, high, int(grid))
+    return SearchRange(low, high, int(grid))
 
 
 def is_number(value: Any) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ipwsurv.data.files import read_data
 from ipwsurv.errors import IpwsurvError, IpwsurvWarning
+from ipwsurv.files import read_data
 
 nan = np.nan
 CLEAN = "id,site,cd4\n007,Zürich,1234.5\n008,None,\n"

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import Any
 
-from ipwsurv.data.files.damage import reading
-from ipwsurv.data.files.layout import Rows
-from ipwsurv.data.files.margins import is_value
-from ipwsurv.data.files.options import choose_table
 from ipwsurv.errors import IpwsurvError, warn
+from ipwsurv.files.layout import Rows
+from ipwsurv.files.margins import is_value
+from ipwsurv.files.options import choose_table
+from ipwsurv.files.parse_errors import reading
 
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from ipwsurv.data.files.damage import reading
-from ipwsurv.data.files.epochs import DAY, since
-from ipwsurv.data.files.labels import labelled
-from ipwsurv.data.files.options import Options, choose_table
 from ipwsurv.errors import IpwsurvError
+from ipwsurv.files.epochs import DAY, since
+from ipwsurv.files.labels import labelled
+from ipwsurv.files.options import Options, choose_table
+from ipwsurv.files.parse_errors import reading
 
 READERS = {
     ".dta": ("Stata", "read_dta"),

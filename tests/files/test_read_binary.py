@@ -14,8 +14,8 @@ import pytest
 import xlwt
 from numpy.testing import assert_array_equal
 
-from ipwsurv.data.files import read_data
 from ipwsurv.errors import IpwsurvError, IpwsurvWarning
+from ipwsurv.files import read_data
 
 nan = np.nan
 DAY = pd.Timestamp(2020, 1, 31)

@@ -7,17 +7,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from ipwsurv.data.files.columns import typed_frame
-from ipwsurv.data.files.compression import unpack
-from ipwsurv.data.files.delimited import read_delimited
-from ipwsurv.data.files.encoding import decode
-from ipwsurv.data.files.excel import is_workbook, read_workbook
-from ipwsurv.data.files.layout import find_table
-from ipwsurv.data.files.options import Options
-from ipwsurv.data.files.parquet import read_parquet
-from ipwsurv.data.files.r import read_r
-from ipwsurv.data.files.statistical import READERS, read_statistical
 from ipwsurv.errors import IpwsurvError, suggest
+from ipwsurv.files.columns import typed_frame
+from ipwsurv.files.compression import unpack
+from ipwsurv.files.delimited import read_delimited
+from ipwsurv.files.encoding import decode
+from ipwsurv.files.excel import is_workbook, read_workbook
+from ipwsurv.files.layout import find_table
+from ipwsurv.files.options import Options
+from ipwsurv.files.parquet import read_parquet
+from ipwsurv.files.r import read_r
+from ipwsurv.files.statistical import READERS, read_statistical
 
 _CELL_OPTIONS = ("header", "decimal", "missing", "text", "dayfirst", "year_cutoff")
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.files.dates import Parts, split_date
-from ipwsurv.data.files.layout import ROW_NAME, Table
-from ipwsurv.data.files.missing import MISSING_NUMBER, MISSING_TEXT
-from ipwsurv.data.files.numerals import Numeral, classify, is_padded, is_too_long
-from ipwsurv.data.files.options import Options
 from ipwsurv.errors import IpwsurvError, count, first_few, warn
+from ipwsurv.files.dates import Parts, split_date
+from ipwsurv.files.layout import ROW_NAME, Table
+from ipwsurv.files.missing import MISSING_NUMBER, MISSING_TEXT
+from ipwsurv.files.numerals import Numeral, classify, is_padded, is_too_long
+from ipwsurv.files.options import Options
 
 # So many distinct numbers are measurements, even where a word such as <50 is on most rows.
 _MANY = 20

@@ -8,8 +8,8 @@ import re
 import zipfile
 from collections.abc import Callable
 
-from ipwsurv.data.files.damage import reading
-from ipwsurv.data.files.options import choose_table
+from ipwsurv.files.options import choose_table
+from ipwsurv.files.parse_errors import reading
 
 _STREAMS: dict[bytes, Callable[[bytes], bytes]] = {
     rb"\x1f\x8b": gzip.decompress,

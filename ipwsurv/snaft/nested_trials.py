@@ -10,7 +10,7 @@ import scipy
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.snaft.effect import Effect
 from ipwsurv.snaft.follow_up import FollowUp
-from ipwsurv.snaft.request import Request
+from ipwsurv.snaft.specification import SnaftSpec
 
 BELOW = 1 - 1e-12
 """H is below K only if it is so by more than rounding."""
@@ -19,7 +19,7 @@ LARGEST_EXPONENT = 600.0
 
 
 @dataclass(frozen=True, eq=False)
-class Trials:
+class NestedTrials:
     """The trials that begin on some `rows` of the panel.
 
     `exposure[r, s]` is the time from the start of row r that was spent at `levels[s]`, and
@@ -83,25 +83,27 @@ class Trials:
         return np.where(finite, distance, np.inf)
 
 
-def planned_end(request: Request, follow_up: FollowUp) -> Array:
+def planned_end(spec: SnaftSpec, follow_up: FollowUp) -> Array:
     """When the trial that each row begins is to end."""
-    if request.horizon is None:
+    if spec.horizon is None:
         return follow_up.admin
-    return np.minimum(follow_up.admin, follow_up.start + request.horizon)
+    return np.minimum(follow_up.admin, follow_up.start + spec.horizon)
 
 
-def observed_events(request: Request, follow_up: FollowUp) -> Array:
+def observed_events(spec: SnaftSpec, follow_up: FollowUp) -> Array:
     """Whether each row's trial sees the event before its planned end."""
     last = follow_up.panel.spread(follow_up.stop[follow_up.panel.last])
-    in_time = last < planned_end(request, follow_up) - 4 * follow_up.slack
+    in_time = last < planned_end(spec, follow_up) - 4 * follow_up.slack
     return follow_up.kept & follow_up.ever(follow_up.event) & in_time
 
 
-def nested_trials(request: Request, follow_up: FollowUp, effect: Effect, rows: Array) -> Trials:
+def nested_trials(
+    spec: SnaftSpec, follow_up: FollowUp, effect: Effect, rows: Array
+) -> NestedTrials:
     """The trials that begin at these positions."""
     panel, start, level = follow_up.panel, follow_up.start, effect.level
-    end, last = planned_end(request, follow_up)[rows], panel.spread(panel.last)[rows]
-    if request.intention_to_treat:
+    end, last = planned_end(spec, follow_up)[rows], panel.spread(panel.last)[rows]
+    if spec.intention_to_treat:
         trial, column = np.arange(len(rows)), level[rows]
         time = np.minimum(follow_up.stop[last], end) - start[rows]
     else:
@@ -117,5 +119,5 @@ def nested_trials(request: Request, follow_up: FollowUp, effect: Effect, rows: A
     exposure = scipy.sparse.csr_array(
         (np.maximum(time, 0), (trial, column)), shape=(len(rows), len(effect.levels))
     )
-    observed = observed_events(request, follow_up)[rows]
-    return Trials(rows, exposure, effect.levels, end - start[rows], observed)
+    observed = observed_events(spec, follow_up)[rows]
+    return NestedTrials(rows, exposure, effect.levels, end - start[rows], observed)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipwsurv.data.files.margins import filled_cells, find_end, find_header
-from ipwsurv.data.files.missing import MISSING_NUMBER
 from ipwsurv.errors import IpwsurvError, count, first_few, warn
+from ipwsurv.files.margins import filled_cells, find_end, find_header
+from ipwsurv.files.missing import MISSING_NUMBER
 
 ROW_NAME = "row_name"
 

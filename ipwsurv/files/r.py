@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.files.damage import reading
-from ipwsurv.data.files.epochs import DAY, since
-from ipwsurv.data.files.labels import labelled
-from ipwsurv.data.files.layout import ROW_NAME
-from ipwsurv.data.files.options import Options, choose_table
 from ipwsurv.errors import IpwsurvError, first_few, warn
+from ipwsurv.files.epochs import DAY, since
+from ipwsurv.files.labels import labelled
+from ipwsurv.files.layout import ROW_NAME
+from ipwsurv.files.options import Options, choose_table
+from ipwsurv.files.parse_errors import reading
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # the flags of a string in R's serialization
 

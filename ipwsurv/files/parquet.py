@@ -4,8 +4,8 @@ import io
 
 import pandas as pd
 
-from ipwsurv.data.files.damage import reading
-from ipwsurv.data.files.numerals import is_too_long
+from ipwsurv.files.numerals import is_too_long
+from ipwsurv.files.parse_errors import reading
 
 
 def read_parquet(content: bytes) -> pd.DataFrame:

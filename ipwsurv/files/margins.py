@@ -2,8 +2,8 @@
 
 import re
 
-from ipwsurv.data.files.missing import MISSING_NUMBER
 from ipwsurv.errors import IpwsurvError, count, first_few, warn
+from ipwsurv.files.missing import MISSING_NUMBER
 
 _HEADER_SEARCH = 50
 _VALUE = re.compile(r"[+\-−]?[.,]?\d[\d.,:/ \-+eE]*|\d\d?[ -]?[A-Za-z]{3}[ -]?\d{2,4}")

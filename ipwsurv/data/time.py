@@ -1,0 +1,147 @@
+"""What a time is: its unit, its value in 64 bits, and when two times are the same.
+
+Times may be stored as numbers of any width, as dates or as durations. All other code sees 64-bit
+numbers: a date is its days since 1960, as in SAS and Stata, and a duration is its days.
+"""
+
+import datetime
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.matrix import Array
+
+EPOCH = pd.Timestamp("1960-01-01")
+
+DOUBLE_PRECISION = 1e-12
+SINGLE_PRECISION = 2.4e-7
+"""The relative differences within which two times are the same, by how they were stored."""
+
+Time: TypeAlias = float | str | datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
+"""An argument that is a time: a number, a duration, or a date (as text, "2015-10-12")."""
+
+_UNITS = {
+    **dict.fromkeys(("date", "datetime", "datetime64", "period"), "date"),
+    **dict.fromkeys(("timedelta", "timedelta64"), "duration"),
+}
+
+# Short decimals, then months, days and weeks counted in years, then long decimals.
+_DENOMINATORS = (1, 10, 100, 1000, 12, 365.25, 365, 52, *(10.0**k for k in range(4, 13)))
+
+
+def unit_of(column: pd.Series | pd.Index) -> str:
+    """`"date"`, `"duration"`, or for anything else `"number"`."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return unit_of(column.dtype.categories)
+    if column.dtype.kind in "Mm":
+        return "date" if column.dtype.kind == "M" else "duration"
+    if column.dtype.kind in "biuf":
+        return "number"
+    known = column.dropna() if column.dtype == object else column
+    return _UNITS.get(types.infer_dtype(known), "number")
+
+
+def days(column: pd.Series | pd.Index) -> Array:
+    """Dates as days since 1960 on their own wall clock, or durations as days; NaN if missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return np.append(days(column.dtype.categories), np.nan)[pd.Categorical(column).codes]
+    if unit_of(column) == "duration":
+        elapsed = pd.TimedeltaIndex(column).to_numpy()
+    else:
+        periods = types.infer_dtype(column) == "period"
+        dates = pd.PeriodIndex(column).to_timestamp() if periods else pd.DatetimeIndex(column)
+        elapsed = dates.tz_localize(None).to_numpy().astype("datetime64[us]") - EPOCH.to_numpy()
+    return elapsed / np.timedelta64(1, "D")
+
+
+def in_64_bits(times: Array) -> tuple[Array, float]:
+    """The times as they were meant, and the relative tolerance of their stored type.
+
+    Integers stay integers. Fractions that were stored in single precision, as Stata does by
+    default, become the simplest fractions that round to them: 0.3, and not 0.30000001.
+    """
+    if times.dtype.kind != "f":
+        return times.astype(np.int64, copy=False), DOUBLE_PRECISION
+    wide = times.astype(float, copy=False)
+    with np.errstate(over="ignore"):
+        single = times.astype(np.float32)
+    fractional = np.flatnonzero(wide > np.floor(wide))
+    if not len(fractional) or (single[fractional] != wide[fractional]).any():
+        return wide, DOUBLE_PRECISION
+    meant = wide.copy()
+    for denominator in _DENOMINATORS:
+        fractions = np.rint(wide[fractional] * denominator) / denominator
+        fits = fractions.astype(np.float32) == single[fractional]
+        meant[fractional[fits]], fractional = fractions[fits], fractional[~fits]
+    exact = np.array_equal(meant, wide, equal_nan=True)
+    return meant, DOUBLE_PRECISION if exact else SINGLE_PRECISION
+
+
+def is_calendar(value: object) -> bool:
+    """Whether `value` is one date or one duration."""
+    kinds = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64 | pd.Period
+    return isinstance(value, kinds)
+
+
+def parse_date(text: str) -> pd.Timestamp:
+    """A date written year first, the only order that cannot be misread."""
+    try:
+        return pd.Timestamp(datetime.datetime.fromisoformat(text.strip()))
+    except ValueError:
+        raise IpwsurvError(f'{text!r} is not a date. Write it as in "2015-10-31".') from None
+
+
+@dataclass(frozen=True)
+class TimeScale:
+    """The unit of some times, as in `unit_of`, and the relative tolerance of their stored type."""
+
+    unit: str = "number"
+    tolerance: float = DOUBLE_PRECISION
+
+    def __or__(self, other: "TimeScale") -> "TimeScale":
+        """The scale of times that are computed from both, or compared across them."""
+        units = {self.unit, other.unit}
+        unit = next(unit for unit in ("date", "duration", "number") if unit in units)
+        return TimeScale(unit, max(self.tolerance, other.tolerance))
+
+    def reach(self, times: Array) -> Array:
+        """The largest values that still count as equal to `times`."""
+        return times * (1 + self.tolerance * np.sign(times))
+
+    def slack(self, times: Array) -> float:
+        """The rounding error of any of these times, wherever their origin lies."""
+        return self.tolerance * float(np.abs(times).max(initial=0))
+
+    def distinct(self, times: Array) -> tuple[Array, Array]:
+        """The distinct times but for rounding, in order, and the position of each of `times`."""
+        position, values = pd.factorize(times, sort=True)
+        new = np.diff(values, prepend=-np.inf) > self.slack(values)
+        return values[new], (np.cumsum(new) - 1)[position]
+
+    def read(self, given: Time | Iterable[Time], argument: str) -> Array:
+        """An argument that holds one time or several, as numbers on this scale."""
+        several = isinstance(given, Iterable) and not isinstance(given, str)
+        values = list(given) if several else [given]  # type: ignore[arg-type]
+        return in_64_bits(np.array([self._number(value, argument) for value in values]))[0]
+
+    def _number(self, value: object, argument: str) -> object:
+        if isinstance(value, str) and self.unit == "date":
+            value = parse_date(value)
+        if is_calendar(value):
+            column = pd.Series([value])
+            if self.unit == "number" or (self.unit, unit_of(column)) == ("duration", "date"):
+                raise IpwsurvError(
+                    f"{argument} is a {unit_of(column)}, but the data's times are {self.unit}s. "
+                    "Give it as a number on their scale."
+                )
+            value = days(column)[0]
+        if not isinstance(value, Real) or isinstance(value, bool) or np.isnan(float(value)):
+            kinds = "numbers" if self.unit == "number" else f"{self.unit}s or numbers of days"
+            raise IpwsurvError(f"{argument} takes times, as {kinds}, not {value!r}.")
+        return value

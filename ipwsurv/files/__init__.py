@@ -1,0 +1,6 @@
+"""Users' files in, and weights back out."""
+
+from ipwsurv.files.read import read_data
+from ipwsurv.files.write import write_data
+
+__all__ = ["read_data", "write_data"]
