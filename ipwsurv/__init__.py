@@ -11,13 +11,13 @@ from ipwsurv.data.prepare import person_period
 from ipwsurv.data.sampling import CaseCohort, case_cohort, draw_subcohort
 from ipwsurv.data.split import split_rows
 from ipwsurv.errors import IpwsurvError, IpwsurvWarning
+from ipwsurv.models.compare import compare
 from ipwsurv.msm.bootstrap import Bootstrap
 from ipwsurv.msm.costs import precision_costs
 from ipwsurv.msm.curves.result import Risks
 from ipwsurv.msm.models import msm_cox, msm_glm
 from ipwsurv.msm.result import MsmFit
 from ipwsurv.msm.sensitivity import e_value
-from ipwsurv.report.compare import compare
 from ipwsurv.report.export import export_table
 from ipwsurv.report.table import Table
 from ipwsurv.snaft.bootstrap import SnaftBootstrap

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ipwsurv.data.panel import FlaggedRows, Panel
+from ipwsurv.data.panel import Column, Panel
 from ipwsurv.data.values import Values, as_factor, as_numbers, is_missing
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
@@ -12,34 +12,14 @@ def check_times(panel: Panel) -> None:
     """Raise if a time is missing, or the same twice for one subject."""
     if panel.time is None:
         return
-    times = panel.numbers(panel.time)
+    times, scale = panel.times(panel.time)
     check_present(panel, times, panel.time)
-    repeated = (times == np.roll(times, 1)) & ~panel.flag(panel.first)
+    repeated = (times <= scale.reach(np.roll(times, 1))) & ~panel.flag(panel.first)
     if found := panel.found(repeated):
         raise IpwsurvError(
             f"{panel.id} and {panel.time} are duplicated on {found}. Keep one row for each "
             "subject and time."
         )
-
-
-def skipped_periods(panel: Panel) -> FlaggedRows:
-    """The rows that follow a gap in an otherwise regular grid of times."""
-    later = np.flatnonzero(~panel.flag(panel.first))
-    if panel.time is None or not len(later):
-        return panel.found(later[:0])
-    times = panel.numbers(panel.time).astype(float)
-    steps = times[later] - times[later - 1]
-    period = steps.min()
-    gaps = np.flatnonzero(steps > 1.5 * period)
-    multiples = steps[gaps] / period
-    if 2 * len(gaps) > len(steps) or (np.abs(multiples - np.rint(multiples)) > 1e-3).any():
-        gaps = gaps[:0]
-    if len(gaps):  # A time that nobody has is not on the grid, as with visits at 0, 1, 2 and 6.
-        grid = np.unique(times)
-        rows = later[gaps]
-        inside = np.searchsorted(grid, times[rows] - period / 2)
-        gaps = gaps[inside > np.searchsorted(grid, times[rows - 1] + period / 2)]
-    return panel.found(later[gaps])
 
 
 def check_present(panel: Panel, values: Values, name: str, rows: Array | None = None) -> None:
@@ -71,7 +51,7 @@ def check_constant(panel: Panel, values: Values, name: str) -> None:
         )
 
 
-def checked_weights(panel: Panel, value: object, argument: str) -> Array:
+def checked_weights(panel: Panel, value: Column, argument: str) -> Array:
     """An argument that gives a finite, positive weight for every row."""
     name = value if isinstance(value, str) else argument
     weights = as_numbers(panel.per_row(value, argument), name).astype(float)
@@ -84,7 +64,7 @@ def checked_weights(panel: Panel, value: object, argument: str) -> Array:
     return weights
 
 
-def group_codes(panel: Panel, value: object, argument: str, rows: Array | None = None) -> Array:
+def group_codes(panel: Panel, value: Column, argument: str, rows: Array | None = None) -> Array:
     """An argument that groups rows, as codes from 0."""
     if isinstance(value, str) and value == panel.id:
         return panel.subject

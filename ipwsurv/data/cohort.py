@@ -1,25 +1,56 @@
 """Whatever a user passes as `data`, opened as checked panels."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
-from ipwsurv.data.checks import check_times, skipped_periods
-from ipwsurv.data.panel import Panel, is_dask, snapshot
+import pandas as pd
+
+from ipwsurv.data.checks import check_times
+from ipwsurv.data.panel import Column, Panel, is_dask, snapshot
 from ipwsurv.data.sampling import CaseCohort, SamplingDesign
+from ipwsurv.data.time_grid import check_ends, skipped_periods
 from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 
+if TYPE_CHECKING:
+    from ipwsurv.data.distributed import DaskFrame
+
+Data: TypeAlias = "pd.DataFrame | CaseCohort | DaskFrame"
+
+TimeColumns: TypeAlias = str | tuple[str, str]
+"""The column with the start of each row's period, or the columns with its start and its end."""
+
+Pandas = TypeVar("Pandas", pd.Series, pd.DataFrame)
+
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """One panel for each partition, the names that they share, and the sampling design."""
+    """One panel for each partition, the names that they share, and the sampling design.
+
+    Cohorts share the token `rows` if they have the same rows in the same order.
+    """
 
     panels: Parts[Panel]
     names: list[str]
     id: str | None
     time: str | None
     sample: SamplingDesign | None = None
+    stop: str | None = None
+    time_columns: frozenset[str] = frozenset()
+    rows: object = field(default_factory=object)
+
+    @classmethod
+    def of(cls, panel: Panel) -> "Cohort":
+        """A cohort in memory."""
+        keys = panel.id, panel.time
+        return cls(Parts([panel]), panel.names, *keys, None, panel.stop, panel.time_columns)
+
+    @property
+    def times(self) -> set[str]:
+        """All the columns that are read as times."""
+        return {name for name in (self.time, self.stop, *self.time_columns) if name is not None}
 
     def carrying(self, carry: bool) -> "Cohort":
         """The same cohort, with covariates carried forward if `carry`."""
@@ -27,7 +58,31 @@ class Cohort:
 
     def ordered_by(self, time: str) -> "Cohort":
         """The same cohort with a time."""
-        return replace(self, panels=self.panels.map(_ordered_by, time), time=time)
+        return replace(self, panels=self.panels.map(_ordered_by, time), time=time, rows=object())
+
+    def with_times(self, names: Iterable[str]) -> "Cohort":
+        """The same cohort, with these columns read as times too."""
+        if not (new := frozenset(names) - self.times):
+            return self
+        panels = self.panels.map(Panel.with_times, new)
+        return replace(self, panels=panels, time_columns=self.time_columns | new)
+
+    def with_column(
+        self, name: str, values: pd.Series | Array, *, labels: bool = False
+    ) -> tuple["Cohort", str]:
+        """As `Panel.with_column`."""
+        panel, name = self.panels.only().with_column(name, values, labels=labels)
+        return replace(self, panels=Parts([panel]), names=panel.names), name
+
+    def with_argument(
+        self, argument: str, given: Column | None, *, labels: bool = False
+    ) -> tuple["Cohort", str | None]:
+        """Make an argument that is a Series a column, so that other code knows only names."""
+        if given is None or isinstance(given, str):
+            return self, given
+        self.check_arguments(**{argument: given})
+        series = self.panels.only().aligned(given, argument)
+        return self.with_column(f"the {argument}= Series", series, labels=labels)
 
     def check_arguments(self, **arguments: object) -> None:
         """On a cluster, row-wise arguments must be columns, which are shuffled with their rows."""
@@ -38,23 +93,23 @@ class Cohort:
                     "a column, and pass the column's name."
                 )
 
-    def series(self, values: Parts[Array], name: str) -> Any:
+    def series(self, values: Parts[Array], name: str) -> pd.Series:
         """Values by row, as a Series in the caller's order (a Dask Series on a cluster)."""
         return self.gather(self.panels.map(Panel.restore, values, name))
 
-    def gather(self, pieces: Parts[Any]) -> Any:
+    def gather(self, pieces: Parts[Pandas]) -> Pandas:
         """A Series or DataFrame from one for each partition."""
         if not pieces.distributed:
-            return pieces.items[0]
+            return pieces.only()
         from ipwsurv.data.distributed import as_dask
 
         return as_dask(pieces)
 
 
 def open_cohort(
-    data: Any,
+    data: Data,
     id: str | None,
-    time: str | None,
+    time: TimeColumns | None,
     *,
     together: str | None = None,
     periods: bool = True,
@@ -63,37 +118,46 @@ def open_cohort(
 
     Without an id, a cluster keeps each level of the column `together` in one partition.
     """
-    for argument, name in (("id", id), ("time", time)):
+    start, stop = time if isinstance(time, tuple | list) and len(time) == 2 else (time, None)
+    for argument, name in (("id", id), ("time", start), ("time", stop)):
         if not isinstance(name, str | None):
             raise IpwsurvError(f"{argument}= takes the name of a column of the data.")
+    assert isinstance(start, str | None)
     sample = None
     if isinstance(data, CaseCohort):
         if id not in (None, data.id):
             raise IpwsurvError(f"The design has id={data.id!r}, not {id!r}. Use the same column.")
         id, sample = data.id, data._sample
-        panels = Parts([Panel.of(data._frame, id, time, data._rows)])
+        panels = Parts([Panel.of(data._frame, id, start, data._rows)])
     elif is_dask(data):
         from ipwsurv.data.distributed import shuffled_panels
 
-        panels = shuffled_panels(data, id, time, together)
+        panels = shuffled_panels(data, id, start, together)
     else:
-        panels = Parts([Panel.of(snapshot(data), id, time)])
+        panels = Parts([Panel.of(snapshot(data), id, start)])
+    if stop is not None:
+        panels = panels.map(_with_stop, stop)
     names = panels.collect(_checked_names)[0]
     if periods and (skipped := panels.total(skipped_periods)):
         warn(
             f"A period is skipped before {skipped}: there is a gap in an otherwise regular grid "
-            f"of {time}. Lags, running products and pooled hazards take each row as one period, "
+            f"of {start}. Lags, running products and pooled hazards take each row as one period, "
             "so add the missing rows."
         )
-    return Cohort(panels, names, id, time, sample)
+    return Cohort(panels, names, id, start, sample, stop)
 
 
 def _ordered_by(panel: Panel, time: str) -> Panel:
-    ordered = panel.ordered_by(time)
+    ordered = panel.keyed(panel.id, time, panel.order)
     check_times(ordered)
     return ordered
 
 
+def _with_stop(panel: Panel, stop: str) -> Panel:
+    return replace(panel, stop=stop)
+
+
 def _checked_names(panel: Panel) -> list[str]:
     check_times(panel)
+    check_ends(panel)
     return panel.names

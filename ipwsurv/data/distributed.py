@@ -3,12 +3,12 @@
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 import dask
 import dask.dataframe
-import distributed
 import pandas as pd
+from distributed import Client, get_client
 
 from ipwsurv.data.panel import Panel
 from ipwsurv.data.values import normalise
@@ -18,17 +18,19 @@ from ipwsurv.fitters.parts import Parts
 T = TypeVar("T")
 R = TypeVar("R")
 
+DaskFrame: TypeAlias = dask.dataframe.DataFrame
+
 
 class DaskParts(Parts[T]):
     """Futures, one for each partition. The scheduler recomputes those of a worker that is lost."""
 
     distributed = True
 
-    def __init__(self, items: Sequence[Any], client: Any) -> None:
+    def __init__(self, items: Sequence[T], client: Client) -> None:
         super().__init__(items)
         self.client = client
 
-    def map(self, function: Callable[..., R], *arguments: Any) -> "DaskParts[R]":
+    def map(self, function: Callable[..., R], *arguments: object) -> "DaskParts[R]":
         shared = [not isinstance(argument, Parts) for argument in arguments]
         task = _Task(
             function, [a if s else None for a, s in zip(arguments, shared, strict=True)], shared
@@ -36,45 +38,47 @@ class DaskParts(Parts[T]):
         futures = [self.items, *(a.items for a in arguments if isinstance(a, Parts))]
         name = getattr(function, "__name__", "step").strip("_<>")
         keys = f"ipwsurv-{name}"
-        return DaskParts(self.client.map(task, *futures, key=keys, pure=False), self.client)
+        results = self.client.map(task, *futures, key=keys, pure=False)
+        return DaskParts(cast(Sequence[R], results), self.client)
 
-    def collect(self, function: Callable[..., R], *arguments: Any) -> list[R]:
+    def collect(self, function: Callable[..., R], *arguments: object) -> list[R]:
         try:
             return self.client.gather(list(self.map(function, *arguments).items))
         except IpwsurvError as error:
             message = str(error)
-        where = " (Counts and ids are from the first partition in which this was found.)"
-        raise IpwsurvError(message + where * (len(self.items) > 1 and "row" in message))
+        if len(self.items) > 1 and "row" in message:
+            message += " (Counts and ids are from the first partition in which this was found.)"
+        raise IpwsurvError(message)
 
 
 class _Task:
     """A function with its small arguments, which Dask then does not search for futures."""
 
     def __init__(
-        self, function: Callable[..., Any], arguments: list[Any], shared: list[bool]
+        self, function: Callable[..., object], arguments: list[object], shared: list[bool]
     ) -> None:
         self.function, self.arguments, self.shared = function, arguments, shared
 
-    def __call__(self, item: Any, *others: Any) -> Any:
+    def __call__(self, item: object, *others: object) -> object:
         partition = iter(others)
         pairs = zip(self.arguments, self.shared, strict=True)
         return self.function(item, *(a if shared else next(partition) for a, shared in pairs))
 
 
-_shuffled: "weakref.WeakValueDictionary[tuple[Any, ...], DaskParts[Panel]]" = (
+_shuffled: "weakref.WeakValueDictionary[tuple[object, ...], DaskParts[Panel]]" = (
     weakref.WeakValueDictionary()
 )
 """The panels that results still hold, so that an analysis shuffles its frame only once."""
 
 
 def shuffled_panels(
-    data: Any, id: str | None, time: str | None, together: str | None
+    data: DaskFrame, id: str | None, time: str | None, together: str | None
 ) -> Parts[Panel]:
     """Panels in which a subject, or without an id a level of `together`, lies in one partition."""
     if not isinstance(data, dask.dataframe.DataFrame):
         raise IpwsurvError(f"data must be a DataFrame, not a Dask {type(data).__name__}.")
     try:
-        client = distributed.get_client()
+        client = get_client()
     except ValueError:
         raise IpwsurvError(
             "A Dask DataFrame needs an active client. Start one with `from dask.distributed import "
@@ -104,7 +108,7 @@ def _panel(frame: pd.DataFrame, id: str | None, time: str | None, words: frozens
     return replace(Panel.of(frame, id, time), words=words)
 
 
-def as_dask(pieces: Parts[Any]) -> Any:
+def as_dask(pieces: Parts[pd.Series | pd.DataFrame]) -> pd.Series | pd.DataFrame:
     """A Dask Series or DataFrame from its partitions."""
     meta = pieces.collect(lambda piece: piece.iloc[:0])[0]
     return dask.dataframe.from_delayed(list(pieces.items), meta=meta, verify_meta=False)

@@ -1,42 +1,39 @@
 """(start, stop] rows: their checks, and their places among the event times."""
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from ipwsurv.data.checks import check_present
-from ipwsurv.data.panel import Panel
+from ipwsurv.data.panel import FlaggedRows, Panel
+from ipwsurv.data.time import TimeScale
 from ipwsurv.errors import IpwsurvError, count, warn
 from ipwsurv.fitters.cox import CoxRows
 from ipwsurv.fitters.matrix import Array, Rows, unit_weights
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.spans import Spans
 
-SINGLE_PRECISION = 2.4e-7
-"""The relative rounding error of times that were stored as float32."""
-
 
 @dataclass(frozen=True)
 class Intervals:
-    """Each row's (start, stop], its stratum, and the relative rounding error of its times."""
+    """Each row's (start, stop], its stratum, and the scale of its times."""
 
     start: Array
     stop: Array
     stratum: Array
-    tolerance: float
+    scale: TimeScale
 
     def take(self, rows: Array) -> "Intervals":
         """The rows at these positions."""
-        return Intervals(self.start[rows], self.stop[rows], self.stratum[rows], self.tolerance)
-
-    def reach(self, times: Array) -> Array:
-        """The largest values that still count as equal to `times`."""
-        return times * (1 + self.tolerance * np.sign(times))
+        return Intervals(self.start[rows], self.stop[rows], self.stratum[rows], self.scale)
 
 
-def checked_intervals(panel: Panel, start: Array | None, stop: Array, name: str) -> Intervals:
+def checked_intervals(
+    panel: Panel, start: Array | None, stop: Array, scale: TimeScale, name: str
+) -> Intervals:
     """Raise for missing times, and for empty or overlapping intervals."""
-    narrow = stop.dtype == np.float32 or (start is not None and start.dtype == np.float32)
     check_present(panel, stop, f"A time in {name}")
     if start is None:
         if found := panel.found(stop < 0):
@@ -48,25 +45,29 @@ def checked_intervals(panel: Panel, start: Array | None, stop: Array, name: str)
         start.astype(float, copy=False),
         stop.astype(float, copy=False),
         np.zeros(panel.length, dtype=np.int8),
-        SINGLE_PRECISION if narrow else 1e-12,
+        scale,
     )
-    opening = intervals.reach(intervals.start)
-    if found := panel.found(intervals.stop <= opening):
+    if found := panel.found(intervals.stop <= scale.reach(intervals.start)):
         raise IpwsurvError(
             f"In {name}, stop is not after start on {found}, within a relative tolerance of "
-            f"{intervals.tolerance:g}. Such a row is never at risk: correct its times or remove it."
+            f"{scale.tolerance:g}. Such a row is never at risk: correct its times or remove it."
         )
-    order = np.arange(panel.length)
-    later = ~panel.flag(panel.first)
-    if (later & (opening < np.roll(opening, 1))).any():
-        order = np.lexsort((opening, panel.subject))
-    if found := panel.found(later & (opening[order] < np.roll(intervals.stop[order], 1))):
+    if found := overlapping(panel, intervals):
         raise IpwsurvError(
             f"In {name}, intervals of one subject overlap on {found}. Give each subject "
             "consecutive (start, stop] rows. If these are separate units of one cluster, pass "
             "that column as cluster= and not as id=."
         )
     return intervals
+
+
+def overlapping(panel: Panel, intervals: Intervals) -> FlaggedRows:
+    """The rows that start before another row of their subject has stopped."""
+    opening, later = intervals.scale.reach(intervals.start), ~panel.flag(panel.first)
+    order = np.arange(panel.length)
+    if (later & (opening < np.roll(opening, 1))).any():
+        order = np.lexsort((opening, panel.subject))
+    return panel.found(later & (opening[order] < np.roll(intervals.stop[order], 1)))
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class EventTimes:
 
     def passed(self, intervals: Intervals, times: Array) -> Array:
         """For each row, the position after the last event time of its stratum up to `times`."""
-        passed = np.searchsorted(self.grid, intervals.reach(times), side="right")
+        passed = np.searchsorted(self.grid, intervals.scale.reach(times), side="right")
         if self.keys[-1] < len(self.grid) and not intervals.stratum.any():
             return passed
         return np.searchsorted(
@@ -108,15 +109,15 @@ def event_times(rows: Parts[Rows], intervals: Parts[Intervals]) -> tuple[EventTi
     events = intervals.collect(_at_events, rows)
     times = np.concatenate([part.stop for part in events])
     strata = np.concatenate([part.stratum for part in events]).astype(np.int64)
-    distinct = np.unique(times)
-    grid = distinct[np.append(True, distinct[1:] > events[0].reach(distinct[:-1]))]
+    distinct, scale = np.unique(times), reduce(operator.or_, (part.scale for part in events))
+    grid = distinct[np.append(True, distinct[1:] > scale.reach(distinct[:-1]))]
     places = np.searchsorted(grid, times, side="right") - 1
     axis = EventTimes(grid, np.unique(strata * len(grid) + places))
     if not (merged := intervals.total(_near_ties, grid)):
         return axis, []
     note = (
         f"{count(merged, 'time')} that differ from an event time only by rounding (relative "
-        f"tolerance {events[0].tolerance:g}) were taken as tied with it."
+        f"tolerance {scale.tolerance:g}) were taken as tied with it."
     )
     warn(f"{note} Round the times, or give them in whole days, to settle it yourself.")
     return axis, [note]
@@ -130,7 +131,7 @@ def _near_ties(intervals: Intervals, grid: Array) -> int:
     merged = 0
     for times in (intervals.start, intervals.stop):
         if not (times == np.rint(times)).all() or not (grid == np.rint(grid)).all():
-            nearest = grid[np.searchsorted(grid, intervals.reach(times), side="right") - 1]
-            close = np.abs(nearest - times) <= intervals.tolerance * np.abs(nearest)
+            nearest = grid[np.searchsorted(grid, intervals.scale.reach(times), side="right") - 1]
+            close = np.abs(nearest - times) <= intervals.scale.tolerance * np.abs(nearest)
             merged += int(np.count_nonzero(close & (nearest != times)))
     return merged

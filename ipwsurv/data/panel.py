@@ -1,15 +1,22 @@
 """The panel: a user's frame, seen in order of subject and time."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.time import TimeScale, in_64_bits, unit_of
 from ipwsurv.data.values import Values, as_numbers, is_missing, level_order, narrowed, normalise
 from ipwsurv.errors import IpwsurvError, count, first_few, suggest
 from ipwsurv.fitters.matrix import Array
+
+Column: TypeAlias = str | pd.Series
+"""A column's name, or a Series with the data's index."""
+
+Indexable = TypeVar("Indexable", Array, pd.Categorical, pd.Index)
 
 
 @dataclass(frozen=True)
@@ -37,11 +44,21 @@ class FlaggedRows:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Arrays from a panel are in its order; `restore` puts them back in the caller's.
+    """Rows in order of episode and time. `restore` puts arrays back in the caller's order.
 
-    `order` holds the frame's positions (None if it is sorted already), `first` the position of
-    each subject's first row, and `labels` their ids. With `carry`, covariates are carried forward.
-    `words` names the columns that some partition of a cluster holds as a factor.
+    An episode is one run of rows with its own history. In the user's frame it is a subject's
+    follow-up, and so it is called a subject here; `data.persons` says whose each episode is.
+
+    Attributes:
+        order: Each row's position in the frame, or None if the frame is sorted already.
+        first: The position of each subject's first row.
+        labels: Each subject's id.
+        carry: Whether covariates are carried forward.
+        words: The columns that some partition of a cluster holds as a factor.
+        stop: The column with the end of each row's period, if the user named one.
+        time_columns: The columns, besides `time` and `stop`, that are read as times.
+        added: Columns of our own, such as an argument that was given as a Series.
+        subset: Whether terms are computed on the whole frame, as under R's `subset=`.
     """
 
     frame: pd.DataFrame
@@ -53,34 +70,58 @@ class Panel:
     length: int
     carry: bool = False
     words: frozenset[str] = frozenset()
+    stop: str | None = None
+    time_columns: frozenset[str] = frozenset()
+    added: Mapping[str, pd.Series] = field(default_factory=dict)
+    subset: bool = False
 
     @classmethod
     def of(
         cls, frame: pd.DataFrame, id: str | None, time: str | None, rows: Array | None = None
     ) -> "Panel":
         """Sort the frame, or its `rows`, by id and time. Without an id, each row is a subject."""
-        length = len(frame) if rows is None else len(rows)
-        labels = frame.index if rows is None else frame.index[rows]
-        panel = cls(frame, None, None, rows, np.arange(length if id is None else 0), labels, length)
+        return cls(frame, None, None, None, np.zeros(0), pd.Index([]), 0).keyed(id, time, rows)
+
+    def keyed(self, id: str | None, time: str | None, rows: Array | None) -> "Panel":
+        """The same columns on these `rows` of the frame, or on all, sorted by id and time."""
+        labels = self.frame.index if rows is None else self.frame.index[rows]
+        first, length = np.arange(len(labels) if id is None else 0), len(labels)
+        panel = replace(
+            self, id=id, time=time, order=rows, first=first, labels=labels, length=length
+        )
         if id is None:
             if time is not None:
                 raise IpwsurvError("time= needs id=, the column that identifies the subject.")
             return panel
         subject, labels = panel._codes(id)
-        return replace(panel, id=id, labels=labels)._sorted(subject, time)
-
-    def ordered_by(self, time: str) -> "Panel":
-        """The same rows with a time."""
-        return self._sorted(self.subject, time)
-
-    def _sorted(self, subject: Array, time: str | None) -> "Panel":
-        times = np.zeros(self.length, dtype=np.int8) if time is None else self.numbers(time)
-        step, order = np.diff(subject), self.order
+        times = np.zeros(length, dtype=np.int8) if time is None else panel.numbers(time)
+        step = np.diff(subject)
         if not ((step > 0) | ((step == 0) & (times[1:] >= times[:-1]))).all():
             moves = np.lexsort((times, subject))
-            subject, order = subject[moves], moves if order is None else order[moves]
-        first = np.searchsorted(subject, np.arange(len(self.labels)))
-        return replace(self, time=time, order=order, first=first)
+            subject, rows = subject[moves], moves if rows is None else rows[moves]
+        first = np.searchsorted(subject, np.arange(len(labels)))
+        return replace(panel, order=rows, first=first, labels=labels)
+
+    def with_times(self, names: Iterable[str]) -> "Panel":
+        """The same rows, with these columns read as times too."""
+        panel = replace(self, time_columns=self.time_columns.union(names))
+        panel._narrowed.update((k, v) for k, v in self._narrowed.items() if not panel.is_time(k))
+        return panel
+
+    def with_column(
+        self, name: str, values: pd.Series | Array, *, labels: bool = False
+    ) -> tuple["Panel", str]:
+        """Add a copy of a Series, or of an array in the panel's order, under an unused name.
+
+        As `labels`, the values stay exact: True does not become 1.
+        """
+        column = (
+            self.aligned(values, name) if isinstance(values, pd.Series) else self.restore(values)
+        )
+        while name in self.names:
+            name += "_"
+        added = {**self.added, name: column.astype("category").copy() if labels else column.copy()}
+        return replace(self, added=added, words=self.words | {name} if labels else self.words), name
 
     def __sizeof__(self) -> int:
         return int(self.frame.memory_usage().sum()) + 8 * self.length
@@ -88,12 +129,18 @@ class Panel:
     @property
     def names(self) -> list[str]:
         """The columns, and the named levels of the index."""
-        return [n for n in (*self.frame.columns, *self.frame.index.names) if isinstance(n, str)]
+        names = *self.frame.columns, *self.frame.index.names, *self.added
+        return [name for name in names if isinstance(name, str)]
 
     @cached_property
     def sizes(self) -> Array:
         """The number of rows of each subject."""
         return np.diff(self.first, append=self.length)
+
+    @property
+    def in_frame(self) -> Array:
+        """Each row's position in the frame."""
+        return np.arange(self.length) if self.order is None else self.order
 
     @property
     def last(self) -> Array:
@@ -129,17 +176,37 @@ class Panel:
             if isinstance(column, pd.DataFrame):
                 raise IpwsurvError(f"The data have several columns named {name}. Rename them.")
             return column
+        if name in self.added:
+            return self.added[name]
         if name in self.frame.index.names:
             return self.frame.index.get_level_values(name)
         raise IpwsurvError(f"The data have no column {name}.{suggest(str(name), self.names)}")
 
-    def arrange(self, values: Any) -> Any:
+    def arrange(self, values: Indexable) -> Indexable:
         """Values in the frame's order, put in the panel's."""
         return values if self.order is None else values[self.order]
 
     def column(self, name: str) -> Values:
-        """A column as it was recorded."""
-        return self.arrange(normalise(self.series(name), words=name in self.words))
+        """A column as it was recorded; a time in 64 bits, unless it is stored as a factor."""
+        values = normalise(self.series(name), words=name in self.words)
+        timed = self.is_time(name) and not isinstance(values, pd.Categorical)
+        return self.times(name)[0] if timed else self.arrange(values)
+
+    def is_time(self, name: str) -> bool:
+        """Whether a column is read as a time."""
+        return name in (self.time, self.stop) or name in self.time_columns
+
+    def times(self, name: str) -> tuple[Array, TimeScale]:
+        """A column of times in 64 bits, and their scale."""
+        if name not in self._times:
+            column = self.series(name)
+            values, tolerance = in_64_bits(as_numbers(self.arrange(normalise(column)), name))
+            self._times[name] = values, TimeScale(unit_of(column), tolerance)
+        return self._times[name]
+
+    @cached_property
+    def _times(self) -> dict[str, tuple[Array, TimeScale]]:
+        return {}
 
     def covariate(self, name: str) -> Values:
         """A column, with the last value carried forward if the panel does so."""
@@ -163,29 +230,31 @@ class Panel:
 
     def numbers(self, name: str) -> Array:
         """A numeric column."""
-        return as_numbers(self.column(name), name)
+        return self.times(name)[0] if self.is_time(name) else as_numbers(self.column(name), name)
 
-    def per_row(self, value: object, argument: str, *, labels: bool = False) -> Values:
+    def per_row(self, value: Column, argument: str, *, labels: bool = False) -> Values:
         """An argument that is a column name or a Series; as `labels`, its values stay exact."""
-        convert = pd.Categorical if labels else normalise
-        if isinstance(value, str):
-            return self.arrange(convert(self.series(value)))
+        column = self.series(value) if isinstance(value, str) else self.aligned(value, argument)
+        return self.arrange(pd.Categorical(column) if labels else normalise(column))
+
+    def aligned(self, value: object, argument: str) -> pd.Series:
+        """A Series that was given as an argument, in the order of the frame."""
         if not isinstance(value, pd.Series):
             raise IpwsurvError(
                 f"{argument}= takes a column name or a pandas Series with the data's index, "
                 f"not {type(value).__name__}."
             )
         index = self.frame.index
-        if not value.index.equals(index):
-            unique = value.index.is_unique and index.is_unique
-            if not unique or (positions := value.index.get_indexer(index)).min() < 0:
-                raise IpwsurvError(
-                    f"The Series given as {argument}= cannot be aligned with the data: its index "
-                    "must equal the data's, or both must be unique and it must cover every row. "
-                    "Put it in the data and pass the column's name."
-                )
-            value = value.iloc[positions]
-        return self.arrange(convert(value))
+        if value.index.equals(index):
+            return value
+        unique = value.index.is_unique and index.is_unique
+        if not unique or (positions := value.index.get_indexer(index)).min() < 0:
+            raise IpwsurvError(
+                f"The Series given as {argument}= cannot be aligned with the data: its index "
+                "must equal the data's, or both must be unique and it must cover every row. "
+                "Put it in the data and pass the column's name."
+            )
+        return value.iloc[positions]
 
     def restore(self, values: Array, name: str | None = None) -> pd.Series:
         """Values in the caller's order with the caller's index; NaN on rows outside the panel."""
@@ -217,6 +286,15 @@ class Panel:
         np.cumsum(steps, out=steps)
         steps -= self.spread(steps[self.first] - opening)
         return steps
+
+    def onward_sum(self, values: Array) -> Array:
+        """The sum within subject over each row and the later ones."""
+        running = self.running_sum(values)
+        return self.spread(running[self.last]) - running + values
+
+    def ever(self, flags: Array) -> Array:
+        """For each subject, whether any of its rows is flagged."""
+        return np.logical_or.reduceat(flags, self.first) if self.length else flags
 
     def previous(self, values: Array, fill: float = 0) -> Array:
         """The value on the subject's previous row, and `fill` on the first."""

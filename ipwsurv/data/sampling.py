@@ -155,7 +155,7 @@ def case_cohort(
     check_present(panel, flag, f"The subcohort flag {name}")
     check_constant(panel, flag, f"The subcohort flag {name}")
     member = flag[panel.first] == 1
-    case = np.logical_or.reduceat(as_binary(panel.column(event), event) == 1, panel.first)
+    case = panel.ever(as_binary(panel.column(event), event) == 1)
     sampled = member | case
     if not case.any():
         raise IpwsurvError(f"There are no cases: {event} is never 1. Check its coding.")
@@ -188,7 +188,7 @@ def case_cohort(
         )
     rows = np.flatnonzero(panel.spread(sampled))
     sample = SamplingDesign(method, member[sampled], case[sampled], stratum[sampled], fractions)
-    return CaseCohort(id, event, panel.frame, panel.arrange(np.arange(panel.length))[rows], sample)
+    return CaseCohort(id, event, panel.frame, panel.in_frame[rows], sample)
 
 
 def draw_subcohort(

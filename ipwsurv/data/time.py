@@ -71,16 +71,16 @@ def in_64_bits(times: Array) -> tuple[Array, float]:
     wide = times.astype(float, copy=False)
     with np.errstate(over="ignore"):
         single = times.astype(np.float32)
-    fractional = np.flatnonzero(wide > np.floor(wide))
-    if not len(fractional) or (single[fractional] != wide[fractional]).any():
+    # Halves, quarters and so on fit single precision exactly, and may be just what was meant.
+    rounded = np.flatnonzero((single == wide) & (64 * wide > np.floor(64 * wide)))
+    if not len(rounded):
         return wide, DOUBLE_PRECISION
     meant = wide.copy()
     for denominator in _DENOMINATORS:
-        fractions = np.rint(wide[fractional] * denominator) / denominator
-        fits = fractions.astype(np.float32) == single[fractional]
-        meant[fractional[fits]], fractional = fractions[fits], fractional[~fits]
-    exact = np.array_equal(meant, wide, equal_nan=True)
-    return meant, DOUBLE_PRECISION if exact else SINGLE_PRECISION
+        fractions = np.rint(wide[rounded] * denominator) / denominator
+        fits = fractions.astype(np.float32) == single[rounded]
+        meant[rounded[fits]], rounded = fractions[fits], rounded[~fits]
+    return meant, SINGLE_PRECISION
 
 
 def is_calendar(value: object) -> bool:
@@ -123,6 +123,12 @@ class TimeScale:
         position, values = pd.factorize(times, sort=True)
         new = np.diff(values, prepend=-np.inf) > self.slack(values)
         return values[new], (np.cumsum(new) - 1)[position]
+
+    def show(self, time: float) -> str:
+        """A time for a message; a date also as a date."""
+        if self.unit != "date":
+            return f"{time:.8g}"
+        return f"{time:.10g} ({(EPOCH + pd.Timedelta(days=time)).date()})"
 
     def read(self, given: Time | Iterable[Time], argument: str) -> Array:
         """An argument that holds one time or several, as numbers on this scale."""

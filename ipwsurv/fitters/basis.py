@@ -5,7 +5,7 @@ the condition number of the design, so cubic terms in days would lose every digi
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,17 +23,23 @@ R = TypeVar("R", bound=Rows)
 
 @dataclass(frozen=True)
 class Basis:
-    """Working columns: `rotation.T @ (x[kept] - centre)`, each with root mean square `spread`."""
+    """Working columns: `rotation.T @ (x[kept] - centre)`, each with root mean square `spread`.
+
+    `offset_centre` is taken off a Cox model's offset, so that exp() stays within range.
+    """
 
     kept: tuple[int, ...]
     centre: Array | None
     rotation: Array | None
     spread: Array
     intercept: bool
+    offset_centre: float = 0.0
 
     def matrix(self, x: Matrix) -> Matrix:
         """The working columns of a design matrix."""
-        return Matrix(tuple(x.columns[j] for j in self.kept), x.length, self.centre, self.rotation)
+        offset = None if x.offset is None else x.offset - self.offset_centre
+        columns = tuple(x.columns[j] for j in self.kept)
+        return Matrix(columns, x.length, self.centre, self.rotation, offset)
 
     def rows(self, rows: R) -> R:
         """The same rows on the working columns."""
@@ -84,11 +90,11 @@ def _rounding(basis: Basis) -> Array:
 
 
 def _centre(rows: Parts[R], basis: Basis) -> Basis:
-    length, *sums = rows.total(_column_sums, basis)
+    length, offset, *sums = rows.total(_column_sums, basis)
     centre = np.array(sums) / length
     if basis.intercept:
         centre[0] = 0.0
-    return replace(basis, centre=centre)
+    return replace(basis, centre=centre, offset_centre=0.0 if basis.intercept else offset / length)
 
 
 def _orthogonalise(rows: Parts[R], basis: Basis) -> Basis:
@@ -98,17 +104,20 @@ def _orthogonalise(rows: Parts[R], basis: Basis) -> Basis:
     kept = independent_columns(triangle, floor)
     triangle = np.linalg.qr(triangle[:, kept], mode="r")
     triangle *= np.sign(np.diag(triangle))[:, None]
-    return Basis(
+    return replace(
+        basis,
         kept=tuple(basis.kept[j] for j in kept),
         centre=None if basis.centre is None else basis.centre[kept],
         rotation=np.linalg.inv(triangle),
         spread=np.ones(len(kept)),
-        intercept=basis.intercept,
     )
 
 
 def _column_sums(rows: Rows, basis: Basis) -> Array:
-    return np.array([rows.x.length, *(rows.x.columns[j].sum(dtype=float) for j in basis.kept)])
+    offset = 0.0 if rows.x.offset is None else rows.x.offset.sum()
+    return np.array(
+        [rows.x.length, offset, *(rows.x.columns[j].sum(dtype=float) for j in basis.kept)]
+    )
 
 
 def _gram(rows: Rows, basis: Basis, stride: int) -> tuple[Array, int]:
@@ -121,7 +130,7 @@ def _gram(rows: Rows, basis: Basis, stride: int) -> tuple[Array, int]:
 
 def _triangle(rows: Rows, basis: Basis) -> tuple[Array, int]:
     """R of the QR decomposition, accumulated over blocks."""
-    triangle: Any = np.zeros((len(basis.kept),) * 2)
+    triangle: Array = np.zeros((len(basis.kept),) * 2)
     for _, x in basis.matrix(rows.x).blocks():
-        triangle = np.linalg.qr(np.hstack([triangle.T, x]).T, mode="r")
+        triangle = np.asarray(np.linalg.qr(np.hstack([triangle.T, x]).T, mode="r"))
     return triangle, rows.x.length

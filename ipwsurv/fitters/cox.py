@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from ipwsurv.fitters.fitter import Fitter, ScoreBlocks, weighted_gram
+from ipwsurv.fitters.fitter import Fitter, ScoreBlocks, Scorer, weighted_gram
 from ipwsurv.fitters.matrix import Array, Rows
 from ipwsurv.fitters.newton import Sums
 from ipwsurv.fitters.parts import Parts
@@ -112,15 +112,15 @@ class Cox(Fitter):
     centred = True
     discrete = False
 
-    def start(self, rows: Parts[CoxRows], width: int, intercept: float) -> tuple[Array, float]:
+    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
         weight, events = rows.total(_event_weight)
         return np.zeros(width), weight / events
 
-    def sums(self, rows: Parts[CoxRows], coef: Array, information: bool) -> Sums:
+    def sums(self, rows: Parts[Rows], coef: Array, information: bool) -> Sums:
         return self.scaled_sums(rows, coef, information, 1.0)
 
     def scaled_sums(
-        self, rows: Parts[CoxRows], coef: Array, information: bool, factor: Array | float
+        self, rows: Parts[Rows], coef: Array, information: bool, factor: Array | float
     ) -> Sums:
         """The sums, but with each event time's information multiplied by `factor`."""
         risk = rows.map(_risk, coef)
@@ -133,11 +133,11 @@ class Cox(Fitter):
         sums = rows.total(_row_sums, risk, coef, hazards, information)
         return sums + Sums(sets.loglik, np.zeros(len(coef)), between)
 
-    def risk_sets(self, rows: Parts[CoxRows], coef: Array, *, means: bool = True) -> RiskSets:
+    def risk_sets(self, rows: Parts[Rows], coef: Array, *, means: bool = True) -> RiskSets:
         """Sum over the rows at risk; without `means`, only as far as the hazard needs."""
         return self._risk_sets(rows, rows.map(_risk, coef), means)
 
-    def _risk_sets(self, rows: Parts[CoxRows], risk: Parts[Array], means: bool) -> RiskSets:
+    def _risk_sets(self, rows: Parts[Rows], risk: Parts[Array], means: bool) -> RiskSets:
         table = rows.total(_time_sums, risk, means)
         (events, count), (others, failing) = table[:, 0], table[:, 1:]
         size = np.where(events > 0, others[0] + failing[0], 1.0)
@@ -155,14 +155,14 @@ class Cox(Fitter):
         others, failing = others[1:] / size, failing[1:] / size
         return RiskSets(loglik, events, size, others, failing, moment, np.ones(len(size)))
 
-    def scorer(self, rows: Parts[CoxRows], coef: Array) -> Callable[[CoxRows], ScoreBlocks]:
+    def scorer(self, rows: Parts[Rows], coef: Array) -> Scorer:
         return partial(score_residuals, coef=coef, sets=self.risk_sets(rows, coef))
 
 
 def score_residuals(rows: CoxRows, coef: Array, sets: RiskSets) -> ScoreBlocks:
     """Weighted score residuals (Lin and Wei 1989) under the tie method; they sum to the score."""
     x, events = rows.x.dense(), rows.events
-    risk, end = rows.weight * np.exp(coef @ x), rows.end[events]
+    risk, end = _risk(rows, coef), rows.end[events]
     at_event = rows.weight[events] * sets.factor[end] * (x[:, events] - sets.mean[:, end])
     at_event += risk[events] * rows.failing[events] * sets.hazard_slope(1)[:, end]
     expected, surviving = (
@@ -224,8 +224,12 @@ def _time_sums(rows: CoxRows, risk: Array, means: bool) -> Array:
 
 def _row_sums(rows: CoxRows, risk: Array, coef: Array, hazards: Array, information: bool) -> Sums:
     """The parts of the sums that are sums over rows: observed minus expected events, times x."""
-    observed = rows.x.take(rows.events).dense() @ rows.weight[rows.events]
-    total = Sums(observed @ coef, observed, np.zeros((len(coef),) * 2) if information else None)
+    failed, weight = rows.x.take(rows.events), rows.weight[rows.events]
+    total = Sums(
+        float(failed.dot(coef) @ weight),
+        failed.dense() @ weight,
+        np.zeros((len(coef),) * 2) if information else None,
+    )
     with np.errstate(all="ignore"):
         expected = risk * rows.integrate(*hazards)
         for at, x in rows.x.blocks():

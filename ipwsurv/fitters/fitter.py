@@ -3,16 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ipwsurv.fitters.matrix import Array, Rows
+from ipwsurv.fitters.matrix import Array, Block, Rows
 from ipwsurv.fitters.newton import Sums
 from ipwsurv.fitters.parts import Parts
 
 ScoreBlocks = Iterator[tuple[slice, Array]]
 """Blocks of weighted row scores, with one row of the array for each coefficient."""
+
+Scorer = Callable[..., ScoreBlocks]
+"""A function from one partition's rows to their scores."""
 
 
 class Fitter(ABC):
@@ -25,21 +27,21 @@ class Fitter(ABC):
     """Whether the likelihood is a probability, so that a value of 1 means separation."""
 
     @abstractmethod
-    def start(self, rows: Parts[Any], width: int, intercept: float) -> tuple[Array, float]:
+    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
         """Coefficients of the model without covariates, and the scale of the log likelihood.
 
         `intercept` is 1 if the first of the `width` columns is constant, and 0 if not.
         """
 
     @abstractmethod
-    def sums(self, rows: Parts[Any], coef: Array, information: bool) -> Sums:
+    def sums(self, rows: Parts[Rows], coef: Array, information: bool) -> Sums:
         """Log likelihood, score and information over all partitions."""
 
     @abstractmethod
-    def scorer(self, rows: Parts[Any], coef: Array) -> Callable[[Any], ScoreBlocks]:
+    def scorer(self, rows: Parts[Rows], coef: Array) -> Scorer:
         """A function from a partition to its row scores, the score's derivatives by log weight."""
 
-    def reach(self, rows: Parts[Any], step: Array) -> float:
+    def reach(self, rows: Parts[Rows], step: Array) -> float:
         """The largest change that `step` makes in a log odds or log hazard."""
         bounded = (self.discrete or self.centred) and len(step)
         return max(rows.collect(_reach, self.equations(step))) if bounded else 0.0
@@ -61,15 +63,15 @@ class RowFitter(Fitter):
     """A likelihood that is a weighted sum of one term for each row."""
 
     @abstractmethod
-    def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
-        """The sums over one block. It may overwrite `x`."""
+    def block_sums(self, block: Block, coef: Array, information: bool) -> Sums:
+        """The sums over one block. It may overwrite the block's `x`."""
 
     @abstractmethod
-    def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
+    def block_log_probability(self, block: Block, coef: Array) -> Array:
         """The log probability or density of each `y`."""
 
     @abstractmethod
-    def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
+    def block_gradient(self, block: Block, coef: Array) -> Array:
         """The derivatives of each log probability by the coefficients."""
 
     def sums(self, rows: Parts[Rows], coef: Array, information: bool) -> Sums:
@@ -79,24 +81,24 @@ class RowFitter(Fitter):
         """The sums over one partition."""
         total = Sums(0.0, np.zeros(len(coef)), np.zeros((len(coef),) * 2) if information else None)
         with np.errstate(all="ignore"):
-            for at, x in rows.x.blocks():
-                total += self.block_sums(x, rows.y[at], rows.weight[at], coef, information)
+            for _, block in rows.blocks():
+                total += self.block_sums(block, coef, information)
         return total
 
-    def scorer(self, rows: Parts[Rows], coef: Array) -> Callable[[Rows], ScoreBlocks]:
+    def scorer(self, rows: Parts[Rows], coef: Array) -> Scorer:
         return partial(self._scores, coef=coef)
 
     def _scores(self, rows: Rows, coef: Array) -> ScoreBlocks:
-        for at, x in rows.x.blocks():
-            gradient = self.block_gradient(x, rows.y[at], coef)
-            gradient *= rows.weight[at]
+        for at, block in rows.blocks():
+            gradient = self.block_gradient(block, coef)
+            gradient *= block.weight
             yield at, gradient
 
-    def log_probability(self, rows: Rows, coef: Array, y: Array) -> Array:
-        """The log probability or density, on each row, of the value `y`."""
+    def log_probability(self, rows: Rows, coef: Array) -> Array:
+        """The log probability or density of each row's response."""
         result = np.empty(rows.x.length)
-        for at, x in rows.x.blocks():
-            result[at] = self.block_log_probability(x, y[at], coef)
+        for at, block in rows.blocks():
+            result[at] = self.block_log_probability(block, coef)
         return result
 
 

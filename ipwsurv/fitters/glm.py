@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ipwsurv.fitters.fitter import RowFitter, moments, weighted_gram
-from ipwsurv.fitters.matrix import Array, Rows
+from ipwsurv.fitters.matrix import Array, Block, Rows
 from ipwsurv.fitters.newton import Sums
 from ipwsurv.fitters.parts import Parts
 
@@ -135,8 +135,8 @@ class Glm(RowFitter):
         dispersion = {"binomial": 1.0, "poisson": max(mean, 1.0), "gaussian": variance}
         return coef, weight * dispersion[self.family]
 
-    def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
-        eta = coef @ x
+    def block_sums(self, block: Block, coef: Array, information: bool) -> Sums:
+        x, y, w, eta = block.x, block.y, block.weight, block.predictor(coef)
         loglik, slope, curvature = self.terms(eta, y)
         score = x @ (w * slope)
         if self.expected:  # The curvature is linear in y.
@@ -146,8 +146,8 @@ class Glm(RowFitter):
             (w * loglik).sum(), score, weighted_gram(x, w * curvature) if information else None
         )
 
-    def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
-        return self.terms(coef @ x, y)[0]
+    def block_log_probability(self, block: Block, coef: Array) -> Array:
+        return self.terms(block.predictor(coef), block.y)[0]
 
-    def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
-        return x * self.terms(coef @ x, y)[1]
+    def block_gradient(self, block: Block, coef: Array) -> Array:
+        return block.x * self.terms(block.predictor(coef), block.y)[1]

@@ -18,12 +18,14 @@ class Matrix:
     """Columns in their own types (often the user's arrays, uncopied), widened block by block.
 
     A block holds one row for each column, after subtracting `centre` and applying `rotation`.
+    `offset` is the part of the linear predictor that has no coefficient.
     """
 
     columns: tuple[Array, ...]
     length: int
     centre: Array | None = None
     rotation: Array | None = None
+    offset: Array | None = None
 
     def blocks(self) -> Iterator[tuple[slice, Array]]:
         """Consecutive blocks. Each is scratch space, valid until the next one is taken."""
@@ -47,16 +49,18 @@ class Matrix:
             yield np.subtract(column, 0.0 if self.centre is None else self.centre[j], dtype=float)
 
     def dot(self, coef: Array) -> Array:
-        """The linear predictor."""
+        """The linear predictor, with the offset."""
         predictor = np.empty(self.length)
         for rows, x in self.blocks():
             predictor[rows] = coef @ x
-        return predictor
+        return predictor if self.offset is None else predictor + self.offset
 
     def take(self, rows: Array | slice) -> Self:
         """The rows at these positions."""
         length = len(range(self.length)[rows]) if isinstance(rows, slice) else len(rows)
-        return replace(self, columns=tuple(c[rows] for c in self.columns), length=length)
+        offset = None if self.offset is None else self.offset[rows]
+        columns = tuple(column[rows] for column in self.columns)
+        return replace(self, columns=columns, length=length, offset=offset)
 
     def _fill(self, block: Array, rows: slice) -> Array:
         for j, column in enumerate(self.columns):
@@ -68,12 +72,32 @@ class Matrix:
 
 
 @dataclass(frozen=True)
+class Block:
+    """Some rows in double precision. `x` has a row for each column, and is scratch space."""
+
+    x: Array
+    y: Array
+    weight: Array
+    offset: Array | None = None
+
+    def predictor(self, coef: Array) -> Array:
+        """The linear predictor, with the offset."""
+        return coef @ self.x if self.offset is None else coef @ self.x + self.offset
+
+
+@dataclass(frozen=True)
 class Rows:
     """Covariates, response and weight of the rows in one partition."""
 
     x: Matrix
     y: Array
     weight: Array
+
+    def blocks(self) -> Iterator[tuple[slice, Block]]:
+        """Consecutive blocks, each valid until the next one is taken."""
+        offset = self.x.offset
+        for at, x in self.x.blocks():
+            yield at, Block(x, self.y[at], self.weight[at], None if offset is None else offset[at])
 
     def take(self, rows: Array) -> Self:
         """The rows at these positions."""

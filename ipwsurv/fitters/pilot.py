@@ -1,7 +1,6 @@
 """A subsample with nearly the same maximum, from which a large fit of rare events starts."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ FEWEST_OTHERS = 5_000
 OTHERS_PER_EVENT = 6
 
 
-def pilot_rows(fitter: Fitter, rows: Parts[Any]) -> Parts[Any] | None:
+def pilot_rows(fitter: Fitter, rows: Parts[Rows]) -> Parts[Rows] | None:
     """Every event, and evenly spaced other rows, weighted up; None if that would save little."""
     if not isinstance(fitter, Cox) and not (isinstance(fitter, Glm) and fitter.discrete):
         return None

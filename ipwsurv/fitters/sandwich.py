@@ -1,12 +1,9 @@
 """The one sandwich: scores summed by cluster, times the inverse information, squared."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
-from ipwsurv.fitters.fitter import ScoreBlocks
-from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.fitter import ScoreBlocks, Scorer
+from ipwsurv.fitters.matrix import Array, Rows
 from ipwsurv.fitters.parts import Parts
 
 
@@ -27,7 +24,7 @@ def sandwich(influence: Array) -> Array:
 
 
 def robust_covariance(
-    scorer: Callable[[Any], ScoreBlocks], rows: Parts[Any], cluster: Parts[Array], bread: Array
+    scorer: Scorer, rows: Parts[Rows], cluster: Parts[Array], bread: Array
 ) -> Array:
     """The clustered sandwich (Lin and Wei 1989; Liang and Zeger 1986), with no small-sample factor.
 
@@ -37,8 +34,6 @@ def robust_covariance(
     return rows.total(_partition_sandwich, scorer, cluster, bread)
 
 
-def _partition_sandwich(
-    rows: Any, scorer: Callable[[Any], ScoreBlocks], cluster: Array, bread: Array
-) -> Array:
+def _partition_sandwich(rows: Rows, scorer: Scorer, cluster: Array, bread: Array) -> Array:
     scores = sum_by(scorer(rows), cluster, cluster.max(initial=-1) + 1, bread.shape[1])
     return sandwich(scores @ bread.T)

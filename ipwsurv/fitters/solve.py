@@ -1,7 +1,7 @@
 """From rows to a solution: choose the basis, maximise, and name what cannot be estimated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,7 @@ from ipwsurv.errors import IpwsurvError, first_few, warn
 from ipwsurv.fitters.basis import Basis, choose_basis, independent_columns
 from ipwsurv.fitters.fitter import Fitter
 from ipwsurv.fitters.glm import Glm
-from ipwsurv.fitters.matrix import Array, Matrix
+from ipwsurv.fitters.matrix import Array, Matrix, Rows
 from ipwsurv.fitters.newton import Path, Point, invert, maximise
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.pilot import event_count, pilot_rows
@@ -28,9 +28,9 @@ REUSE_CELLS = 100_000
 
 @dataclass(frozen=True)
 class Solution:
-    """A maximum. `coef` and `inverse` (of the information) are in the working basis.
+    """The fitted coefficients and the inverse of their information, in the working basis.
 
-    `null` is the first iterate, if that was the model without covariates.
+    `start` holds the coefficients of the model without covariates.
     """
 
     fitter: Fitter
@@ -42,7 +42,7 @@ class Solution:
     inverse: Array
     loglik: float
     unit: float
-    null: Point | None
+    start: Array
 
     @property
     def transform(self) -> Array:
@@ -86,7 +86,7 @@ class Solution:
     def at_centre(self) -> float:
         """What a Cox model's centring takes off the linear predictor."""
         assert self.basis.centre is not None
-        return float(self.basis.centre @ self.transform @ self.coef)
+        return float(self.basis.centre @ self.transform @ self.coef) + self.basis.offset_centre
 
     def predict(self, x: Matrix) -> Array:
         """The mean of a GLM, or exp(x'b) of a Cox model, for rows of the design matrix."""
@@ -99,23 +99,25 @@ class Solution:
 @one_blas_thread()
 def solve(
     fitter: Fitter,
-    rows: Parts[Any],
+    rows: Parts[Rows],
     columns: Sequence[str],
     model: str,
     *,
     gconv: float | None = None,
-    from_null: bool = False,
 ) -> Solution:
     """Fit, and warn of aliased terms and separation; `model` names the model in messages.
 
     With `gconv`, the result is the first iterate from the null model at which
-    g'H⁻¹g / (|loglik| + 1e-6) is below it, as in SAS. `from_null` fills `Solution.null`.
+    g'H⁻¹g / (|loglik| + 1e-6) is below it, as in SAS.
     """
     intercept = list(columns[:1]) == [INTERCEPT]
     large = rows.total(_length) * len(columns) > REUSE_CELLS
-    pilot = pilot_rows(fitter, rows) if large and not from_null and gconv is None else None
-    basis, start, unit = _identify(fitter, rows, pilot, len(columns), intercept, model)
+    pilot = pilot_rows(fitter, rows) if large and gconv is None else None
+    basis, null, unit = _identify(fitter, rows, pilot, len(columns), intercept, model)
     working, guess = rows.map(basis.rows), None
+    if intercept and any(rows.collect(_has_offset)):
+        null = _null_with_offset(fitter, working, null, unit)
+    start = null
     if pilot is not None:
         rough = _climb(fitter, pilot.map(basis.rows), start, unit, tolerance=0.5)
         if rough.converged and not rough.drifting:
@@ -138,14 +140,14 @@ def solve(
         inverse=invert(end.information)[0],
         loglik=float(end.loglik),
         unit=unit,
-        null=path.points[0] if pilot is None else None,
+        start=null,
     )
     for note in solution.notes:
         warn(f"In {model}, {note}")
     return solution
 
 
-def refit(solution: Solution, working: Any, *, identify: bool = True) -> tuple[Array, Array]:
+def refit(solution: Solution, working: Rows, *, identify: bool = True) -> tuple[Array, Array]:
     """Refit on reweighted rows, which are in the solution's basis, starting from the solution.
 
     Returns the working coefficients, and which of the reported ones are estimable. If only fitted
@@ -162,9 +164,36 @@ def refit(solution: Solution, working: Any, *, identify: bool = True) -> tuple[A
     return path.points[-1].coef, estimable & solution.estimable
 
 
-def _climb(fitter: Fitter, rows: Parts[Any], start: Array, unit: float, **options: Any) -> Path:
+def _climb(fitter: Fitter, rows: Parts[Rows], start: Array, unit: float, **options: Any) -> Path:
     reach = partial(fitter.reach, rows)
     return maximise(partial(fitter.sums, rows), start, unit, reach=reach, **options)
+
+
+def _null_with_offset(fitter: Fitter, working: Parts[Rows], start: Array, unit: float) -> Array:
+    """The model without covariates, which under an offset has no closed form."""
+    constant, slopes = working.map(_intercept_only), fitter.equations(start).shape[1] - 1
+    others = np.delete(start, np.s_[1 : 1 + slopes])
+    offsets = np.concatenate(working.collect(_offset_range))
+    # Under a log or identity link, only some intercepts keep every row's mean within range.
+    for shift in (np.median(offsets), offsets.max(), offsets.min(), 0.0):
+        first = np.append(others[0] - shift, others[1:])
+        if np.isfinite(fitter.sums(constant, first, False).loglik):
+            found = _climb(fitter, constant, first, unit).points[-1].coef
+            return np.insert(found, 1, np.zeros(slopes))
+    raise IpwsurvError("The offset puts the mean outside the range of the link. Check its scale.")
+
+
+def _has_offset(rows: Rows) -> bool:
+    return rows.x.offset is not None
+
+
+def _offset_range(rows: Rows) -> Array:
+    assert rows.x.offset is not None
+    return np.percentile(rows.x.offset, [0, 50, 100]) if rows.x.length else np.zeros(0)
+
+
+def _intercept_only(rows: Rows) -> Rows:
+    return replace(rows, x=Matrix(rows.x.columns[:1], rows.x.length, offset=rows.x.offset))
 
 
 def _early_stop(plain: Path, gconv: float, maximum: Point) -> Point:
@@ -175,8 +204,8 @@ def _early_stop(plain: Path, gconv: float, maximum: Point) -> Point:
 
 def _identify(
     fitter: Fitter,
-    rows: Parts[Any],
-    pilot: Parts[Any] | None,
+    rows: Parts[Rows],
+    pilot: Parts[Rows] | None,
     width: int,
     intercept: bool,
     model: str,
@@ -201,7 +230,7 @@ def _identify(
                 return basis, start, unit
 
 
-def _informed(fitter: Fitter, rows: Parts[Any], basis: Basis, unit: float) -> list[int]:
+def _informed(fitter: Fitter, rows: Parts[Rows], basis: Basis, unit: float) -> list[int]:
     """A column that varies, but never within a risk set, is aliased with the baseline hazard."""
     information = fitter.sums(rows.map(basis.rows), np.zeros(len(basis.kept)), True).information
     scale = basis.spread * np.sqrt(unit * rows.total(event_count)[1])
@@ -236,5 +265,5 @@ def _check_end(fitter: Fitter, path: Path, unit: float, lost: list[str], model: 
         )
 
 
-def _length(rows: Any) -> int:
+def _length(rows: Rows) -> int:
     return rows.x.length

@@ -8,7 +8,7 @@ import scipy
 
 from ipwsurv.fitters.fitter import RowFitter, moments, weighted_gram
 from ipwsurv.fitters.glm import Glm
-from ipwsurv.fitters.matrix import Array, Rows
+from ipwsurv.fitters.matrix import Array, Block, Rows
 from ipwsurv.fitters.newton import Sums
 from ipwsurv.fitters.parts import Parts
 
@@ -46,14 +46,15 @@ class Multinomial(RowFitter):
     def _residuals(self, probabilities: Array, y: Array) -> Array:
         return (y == np.arange(1, len(self.levels))[:, None]) - probabilities[1:]
 
-    def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
-        return self._log_probabilities(x, coef)[y, np.arange(len(y))]
+    def block_log_probability(self, block: Block, coef: Array) -> Array:
+        return self._log_probabilities(block.x, coef)[block.y, np.arange(len(block.y))]
 
-    def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
-        residuals = self._residuals(np.exp(self._log_probabilities(x, coef)), y)
-        return (residuals[:, None] * x).reshape(len(coef), -1)
+    def block_gradient(self, block: Block, coef: Array) -> Array:
+        residuals = self._residuals(np.exp(self._log_probabilities(block.x, coef)), block.y)
+        return (residuals[:, None] * block.x).reshape(len(coef), -1)
 
-    def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
+    def block_sums(self, block: Block, coef: Array, information: bool) -> Sums:
+        x, y, w = block.x, block.y, block.weight
         log_p = self._log_probabilities(x, coef)
         p = np.exp(log_p)
         loglik = (w * log_p[y, np.arange(len(y))]).sum()
@@ -86,10 +87,13 @@ class Ordinal(RowFitter):
         cuts = Glm(link=self.link).linear(np.cumsum(shares)[:-1])
         return np.concatenate([[-cuts[0]], np.zeros(width - 1), cuts[1:] - cuts[0]]), unit
 
-    def _edge(self, x: Array, cut: Array, coef: Array) -> tuple[Array, Array, Array, Array, Array]:
+    def _edge(
+        self, block: Block, cut: Array, coef: Array
+    ) -> tuple[Array, Array, Array, Array, Array]:
         """At each row's `cut`: F, 1 - F, F', F'', and the derivatives of F's argument."""
+        x = block.x
         inner = (cut >= 0) & (cut < len(self.levels) - 1)
-        z = np.concatenate([[0.0], coef[len(x) :]])[cut * inner] - coef[: len(x)] @ x
+        z = np.concatenate([[0.0], coef[len(x) :]])[cut * inner] - block.predictor(coef[: len(x)])
         binary = Glm(link=self.link)
         log_below, slope, curvature = binary.terms(z, np.ones(len(z)))
         below, above = np.exp(log_below), np.exp(binary.terms(z, np.zeros(len(z)))[0])
@@ -102,23 +106,24 @@ class Ordinal(RowFitter):
         )
 
     def _derivatives(
-        self, x: Array, y: Array, coef: Array
+        self, block: Block, coef: Array
     ) -> tuple[Array, Array, list[tuple[Array, Array]]]:
         """The probability, its log's gradient, and the two terms of its second derivative."""
-        below_top, above_top, density_top, bend_top, top = self._edge(x, y, coef)
-        below_foot, above_foot, density_foot, bend_foot, foot = self._edge(x, y - 1, coef)
+        below_top, above_top, density_top, bend_top, top = self._edge(block, block.y, coef)
+        below_foot, above_foot, density_foot, bend_foot, foot = self._edge(block, block.y - 1, coef)
         probability = np.where(below_foot > 0.5, above_foot - above_top, below_top - below_foot)
         gradient = (top * density_top - foot * density_foot) / probability
         return probability, gradient, [(top, bend_top), (foot, -bend_foot)]
 
-    def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
-        return np.log(self._derivatives(x, y, coef)[0])
+    def block_log_probability(self, block: Block, coef: Array) -> Array:
+        return np.log(self._derivatives(block, coef)[0])
 
-    def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
-        return self._derivatives(x, y, coef)[1]
+    def block_gradient(self, block: Block, coef: Array) -> Array:
+        return self._derivatives(block, coef)[1]
 
-    def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
-        probability, gradient, bends = self._derivatives(x, y, coef)
+    def block_sums(self, block: Block, coef: Array, information: bool) -> Sums:
+        probability, gradient, bends = self._derivatives(block, coef)
+        w = block.weight
         loglik, score = (w * np.log(probability)).sum(), (gradient * w).sum(axis=1)
         if not information:
             return Sums(loglik, score, None)
@@ -130,14 +135,17 @@ class Ordinal(RowFitter):
 class Normal(RowFitter):
     """A linear model for a density. The last coefficient is the log of the residual SD.
 
-    The SD has n - p degrees of freedom. The row with the smallest weight counts as one
-    observation, so whole weights equal repeated rows, and their scale does not matter.
+    The SD has n - p degrees of freedom, where n is the sum of the weights over the smallest one.
+    Whole weights then equal repeated rows, and multiplying all weights changes nothing.
     """
 
     discrete = False
 
     def names(self, columns: list[str]) -> list[str]:
         return [*columns, "log(residual SD)"]
+
+    def equations(self, coef: Array) -> Array:
+        return coef[None, :-1]
 
     def expand(self, transform: Array) -> Array:
         return scipy.linalg.block_diag(transform, 1.0)
@@ -154,20 +162,21 @@ class Normal(RowFitter):
         score = np.append(sums.score[:-1], sums.score[-1] + spent)
         return Sums(sums.loglik + spent * coef[-1], score, sums.information)
 
-    def _standardised(self, x: Array, y: Array, coef: Array) -> Array:
-        return (y - coef[:-1] @ x) * np.exp(-coef[-1])
+    def _standardised(self, block: Block, coef: Array) -> Array:
+        return (block.y - block.predictor(coef[:-1])) * np.exp(-coef[-1])
 
-    def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
-        return -0.5 * (self._standardised(x, y, coef) ** 2 + np.log(2 * np.pi)) - coef[-1]
+    def block_log_probability(self, block: Block, coef: Array) -> Array:
+        return -0.5 * (self._standardised(block, coef) ** 2 + np.log(2 * np.pi)) - coef[-1]
 
-    def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
-        z = self._standardised(x, y, coef)
-        return np.vstack([x * z * np.exp(-coef[-1]), z**2 - 1])
+    def block_gradient(self, block: Block, coef: Array) -> Array:
+        z = self._standardised(block, coef)
+        return np.vstack([block.x * z * np.exp(-coef[-1]), z**2 - 1])
 
-    def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
-        loglik = (w * self.block_log_probability(x, y, coef)).sum()
-        score = (self.block_gradient(x, y, coef) * w).sum(axis=1)
-        for_sd = 2 * (w * self._standardised(x, y, coef) ** 2).sum()
-        for_mean = weighted_gram(x, w * np.exp(-2 * coef[-1]))
+    def block_sums(self, block: Block, coef: Array, information: bool) -> Sums:
+        w = block.weight
+        loglik = (w * self.block_log_probability(block, coef)).sum()
+        score = (self.block_gradient(block, coef) * w).sum(axis=1)
+        for_sd = 2 * (w * self._standardised(block, coef) ** 2).sum()
+        for_mean = weighted_gram(block.x, w * np.exp(-2 * coef[-1]))
         # The block between them vanishes at the maximum.
         return Sums(loglik, score, scipy.linalg.block_diag(for_mean, for_sd))

@@ -1,33 +1,35 @@
 """Linear hypotheses on named coefficients, such as `"A + A:late = 0"`."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from formulaic.errors import FormulaicError
 from formulaic.utils.constraints import LinearConstraints
+from numpy.typing import ArrayLike
 
 from ipwsurv.errors import IpwsurvError, first_few
 from ipwsurv.fitters.matrix import Array
 
+Hypothesis: TypeAlias = str | Sequence[str] | ArrayLike | tuple[ArrayLike, ArrayLike]
+
 
 def linear_hypothesis(
-    hypothesis: Any, names: Sequence[str], terms: Mapping[str, Sequence[str]]
+    hypothesis: Hypothesis, names: Sequence[str], terms: Mapping[str, Sequence[str]]
 ) -> tuple[Array, Array]:
     """R and q of Rb = q, from text, a list of texts, R alone, or the pair (R, q).
 
     The name of a term with several columns stands for all of them being zero.
     """
-    texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
-    if not all(isinstance(text, str) for text in texts):
+    if (texts := hypothesis_texts(hypothesis)) is None:
         matrix, values = hypothesis if isinstance(hypothesis, tuple) else (hypothesis, 0.0)
         matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
         if matrix.shape[1] != len(names):
             raise IpwsurvError(
                 f"The matrix needs one column for each of {len(names)} coefficients."
             )
-        return matrix, np.zeros(len(matrix)) + np.ravel(values)
+        return matrix, np.zeros(len(matrix)) + np.ravel(np.asarray(values, dtype=float))
     by_term = {_squeezed(term): [c for c in terms[term] if c in names] for term in terms}
     text = ",".join(part for text in texts for part in by_term.get(_squeezed(text)) or [text])
     symbols = {_squeezed(name): f"b{j}" for j, name in enumerate(names)}
@@ -51,6 +53,14 @@ def linear_hypothesis(
             f'"{text}" is not a linear hypothesis. Write, for example, "A = 0, A:B = 0".'
         ) from None
     return np.array(parsed.constraint_matrix, float), np.array(parsed.constraint_values, float)
+
+
+def hypothesis_texts(hypothesis: Hypothesis) -> list[str] | None:
+    """The texts of a hypothesis, or None if it is given as numbers."""
+    several = isinstance(hypothesis, Iterable) and not isinstance(hypothesis, str)
+    items = list(hypothesis) if several else [hypothesis]  # type: ignore[arg-type]
+    texts = [item for item in items if isinstance(item, str)]
+    return texts if len(texts) == len(items) else None
 
 
 def _squeezed(text: str) -> str:

@@ -1,16 +1,19 @@
 """A formula fitted to data: small, and able to build the same columns for any panel."""
 
+import operator
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
 from math import prod
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ipwsurv.data.cohort import Cohort, open_cohort
 from ipwsurv.data.intervals import Intervals, checked_intervals
 from ipwsurv.data.panel import Panel, snapshot
+from ipwsurv.data.time import TimeScale, in_64_bits
 from ipwsurv.data.values import as_numbers, level_name
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array, Matrix
@@ -18,12 +21,11 @@ from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.solve import INTERCEPT
 from ipwsurv.formula.evaluate import recorded
 from ipwsurv.formula.factors import MISSING_ADVICE, Factor, learn_factor, learn_factors
+from ipwsurv.formula.labels import CONSTANT, Classes, Label, Term, term_labels
+from ipwsurv.formula.syntax import Expression
 from ipwsurv.formula.terms import Formula
 
 MAX_COLUMNS = 2_000
-
-Term = tuple[tuple[Factor, bool], ...]
-"""The factors of a product, each with whether it has a column for every level."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Design:
     intercept: bool
     terms: tuple[Term, ...]
     strata: tuple[Factor, ...]
+    offsets: tuple[Factor, ...]
 
     @property
     def factors(self) -> list[Factor]:
@@ -55,7 +58,37 @@ class Design:
     def names(self) -> list[str]:
         """The names of the columns."""
         names = [name for names in self.columns_by_term.values() for name in names]
-        return [INTERCEPT] * self.intercept + names
+        return [INTERCEPT, *names] if self.intercept else names
+
+    @property
+    def labels(self) -> list[Label]:
+        """A label for each column, and for each that a reference level leaves out."""
+        labels = [CONSTANT] if self.intercept else []
+        for name, term in zip(self.columns_by_term, self.terms, strict=True):
+            labels += term_labels(name, term)
+        return labels
+
+    @property
+    def classes(self) -> dict[str, Classes]:
+        """The categorical variables."""
+        return {
+            factor.source.label: Classes(
+                tuple(map(level_name, factor.levels)),
+                None if full else level_name(factor.levels[0]),
+            )
+            for term in reversed(self.terms)
+            for factor, full in term
+            if factor.levels
+        }
+
+    def names_using(self, columns: Collection[str], *, only: bool = False) -> list[str]:
+        """The names of the columns that read any of the data's `columns`, or `only` those."""
+        names = []
+        for term, own in zip(self.terms, self.columns_by_term.values(), strict=True):
+            reads = [name in columns for factor, _ in term for name in factor.source.columns]
+            if all(reads) if only else any(reads):
+                names += own
+        return names
 
     def knot_facts(self) -> list[tuple[str, str]]:
         """A line of a summary for each spline: its knots, outer ones included."""
@@ -65,21 +98,26 @@ class Design:
             if f.spline is not None
         ]
 
-    def new_panel(self, data: object, like: Cohort) -> Panel:
+    def new_panel(self, data: pd.DataFrame, like: Cohort) -> Panel:
         """Other data to predict for. They need id and time only if a term has a history."""
-        if not any(factor.source.history for factor in self.factors):
-            return Panel.of(snapshot(data), None, None)
-        return open_cohort(snapshot(data), like.id, like.time).panels.items[0]
+        history = any(factor.source.history for factor in (*self.factors, *self.offsets))
+        keys = (like.id, like.time) if history else (None, None)
+        return open_cohort(snapshot(data), *keys).panels.only().with_times(like.times)
+
+    def predictable(self, panel: Panel) -> Array:
+        """The positions of the rows of other data that get a prediction."""
+        return np.arange(panel.length)
 
     def matrix(self, panel: Panel, rows: Array | None, advice: str = MISSING_ADVICE) -> Matrix:
         """The design matrix on the rows at these positions, or on all."""
         length = panel.length if rows is None else len(rows)
         values = {factor.label: factor.values(panel, rows, advice) for factor in self.factors}
-        columns: list[Array] = [np.broadcast_to(np.int8(1), length)] * self.intercept
+        columns: list[Array] = [np.broadcast_to(np.int8(1), length)] if self.intercept else []
         for term in self.terms:
             groups = [factor.columns(values[factor.label], full) for factor, full in term]
             columns += [reduce(_multiply, parts) for parts in product(*reversed(groups))]
-        return Matrix(tuple(columns), length)
+        offsets = [factor.values(panel, rows, advice).astype(float) for factor in self.offsets]
+        return Matrix(tuple(columns), length, offset=reduce(np.add, offsets) if offsets else None)
 
     def stratum(self, panel: Panel, rows: Array | None) -> Array:
         """Each row's stratum, as a code that is the same in every partition."""
@@ -106,18 +144,48 @@ class Design:
 
 def read_intervals(formula: Formula, panel: Panel) -> Intervals:
     """The checked intervals of the formula's `Surv(...)` on all rows."""
-    start, stop = (
-        None if time is None else as_numbers(recorded(time, panel), time.label)
-        for time in (formula.start, formula.stop)
-    )
-    assert stop is not None
-    return checked_intervals(panel, start, stop, formula.left)
+    times = [read_time(time, panel) for time in formula.times]
+    if {scale.unit for _, scale in times} == {"date", "duration"} and all(
+        t.name for t in formula.times
+    ):
+        raise IpwsurvError(f"{formula.left} mixes a date with a duration. Give both on one scale.")
+    start = None if formula.start is None else times[0][0]
+    return checked_intervals(panel, start, times[-1][0], times[0][1] | times[-1][1], formula.left)
 
 
-def learn_design(formula: Formula, panels: Parts[Panel], rows: Parts[Any] | None = None) -> Design:
+def in_time_order(cohort: Cohort, formula: Formula) -> Cohort:
+    """Read the columns of `Surv(...)` as times. Without another time, its start orders the rows."""
+    cohort = cohort.with_times(formula.time_columns)
+    if cohort.id is None or cohort.time is not None or formula.start is None:
+        return cohort
+    if (name := formula.start.name) is None:
+        if cohort.panels.distributed:
+            return cohort
+        starts = read_time(formula.start, cohort.panels.only())[0]
+        cohort, name = cohort.with_column(formula.start.label, starts)
+    return cohort.ordered_by(name)
+
+
+def read_time(time: Expression, panel: Panel) -> tuple[Array, TimeScale]:
+    """One time of `Surv(...)` in 64 bits, on the scale of the columns that it is computed from."""
+    if time.name is not None:
+        return panel.times(time.name)
+    values, tolerance = in_64_bits(as_numbers(recorded(time, panel), time.label))
+    numeric = [name for name in time.columns if isinstance(panel.column(name), np.ndarray)]
+    scales = (panel.times(name)[1] for name in numeric)
+    return values, reduce(operator.or_, scales, TimeScale(tolerance=tolerance))
+
+
+def learn_design(
+    formula: Formula, panels: Parts[Panel], rows: Parts[Array] | None = None
+) -> Design:
     """Fix the knots, from all rows, and the levels, from the rows at the positions `rows`."""
     factors = learn_factors(formula.factors, panels, rows)
     strata = tuple(learn_factor(s, panels, rows, levels=True) for s in formula.strata)
+    offsets = tuple(learn_factor(offset, panels, rows) for offset in formula.offsets)
+    for offset in offsets:
+        if offset.levels is not None or offset.width > 1:
+            raise IpwsurvError(f"The offset {offset.label} must be one number for each row.")
     # R's rule: a factor loses its reference level if the term without it is already spanned.
     earlier: list[set[str]] = []
     constant = formula.intercept or formula.survival
@@ -133,7 +201,8 @@ def learn_design(formula: Formula, panels: Parts[Panel], rows: Parts[Any] | None
         earlier.append(labels)
         terms.append(tuple(term))
     _check_width(terms)
-    return Design(formula, formula.intercept and not formula.survival, tuple(terms), strata)
+    intercept = formula.intercept and not formula.survival
+    return Design(formula, intercept, tuple(terms), strata, offsets)
 
 
 def _check_width(terms: list[Term]) -> None:

@@ -2,7 +2,6 @@
 
 import ast
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from ipwsurv.errors import IpwsurvError, first_few
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.evaluate import Memory, evaluate, like
-from ipwsurv.formula.functions import FACTORS, SPLINES
+from ipwsurv.formula.functions import FACTORS, SPLINES, Value
 from ipwsurv.formula.splines import Spline, place_knots
 from ipwsurv.formula.syntax import Expression, called
 
@@ -37,7 +36,7 @@ class Factor:
     memory: Memory
     width: int = 1
     spline: Spline | None = None
-    levels: tuple[Any, ...] | None = None
+    levels: tuple[Value, ...] | None = None
 
     def names(self, full: bool) -> list[str]:
         """The names of the columns; a categorical one has every level only if `full`."""
@@ -106,20 +105,20 @@ class Factor:
 
 
 def learn_factors(
-    expressions: list[Expression], panels: Parts[Panel], rows: Parts[Any] | None
+    expressions: list[Expression], panels: Parts[Panel], rows: Parts[Array] | None
 ) -> dict[str, Factor]:
     """By label. Plain numeric columns have nothing to learn, so one look settles them all."""
     numeric = set.intersection(*panels.collect(_numeric_columns))
     return {
         e.label: Factor(e.label, e, Memory())
-        if isinstance(e.tree, ast.Name) and e.tree.id in numeric
+        if e.name in numeric
         else learn_factor(e, panels, rows)
         for e in expressions
     }
 
 
 def learn_factor(
-    expression: Expression, panels: Parts[Panel], rows: Parts[Any] | None, *, levels: bool = False
+    expression: Expression, panels: Parts[Panel], rows: Parts[Array] | None, *, levels: bool = False
 ) -> Factor:
     """Knots come from all rows, and levels from `rows`. `levels` makes any expression a factor."""
     label, memory = expression.label, Memory(closed=panels.distributed)
@@ -151,7 +150,7 @@ def unknown_rows(expression: Expression, panel: Panel) -> Array:
     return _unknown(evaluate(_unwrap(expression)[0], panel))
 
 
-def _unwrap(expression: Expression) -> tuple[Expression, list[Any], dict[str, Any]]:
+def _unwrap(expression: Expression) -> tuple[Expression, list[Value], dict[str, Value]]:
     """Split `ns(x, 5)` or `relevel(factor(x), ref=2)` into x and its settings."""
     node, arguments, options = expression.tree, [], {}
     while isinstance(node, ast.Call) and called(node) in (*FACTORS, *SPLINES) and node.args:
@@ -162,8 +161,8 @@ def _unwrap(expression: Expression) -> tuple[Expression, list[Any], dict[str, An
 
 
 def _arranged(
-    label: str, levels: list[Any], arguments: list[Any], options: dict[str, Any]
-) -> tuple[Any, ...]:
+    label: str, levels: list[Value], arguments: list[Value], options: dict[str, Value]
+) -> tuple[Value, ...]:
     """The levels, with the reference first."""
     if set(options) - {"ref", "levels"} or len(arguments) + ("ref" in options) > 1:
         raise IpwsurvError(f"{label} is not understood. Write C(x), C(x, ref=2) or C(x, levels=).")
@@ -185,7 +184,7 @@ def _arranged(
     return (reference, *(level for level in levels if level != reference))
 
 
-def _evaluate_all(panel: Panel, expressions: list[Expression], memory: Memory) -> list[Any]:
+def _evaluate_all(panel: Panel, expressions: list[Expression], memory: Memory) -> list[Value]:
     return [evaluate(expression, panel, memory) for expression in expressions]
 
 
@@ -194,10 +193,8 @@ def _numeric_columns(panel: Panel) -> set[str]:
     return {name for name, dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "biuf"}
 
 
-def _compact(source: Expression, panel: Panel, memory: Memory) -> Any:
-    if isinstance(source.tree, ast.Name):
-        return panel.compact(source.tree.id)
-    return evaluate(source, panel, memory)
+def _compact(source: Expression, panel: Panel, memory: Memory) -> Value:
+    return evaluate(source, panel, memory) if source.name is None else panel.compact(source.name)
 
 
 def _numbers(panel: Panel, source: Expression, memory: Memory) -> Array:
@@ -206,7 +203,7 @@ def _numbers(panel: Panel, source: Expression, memory: Memory) -> Array:
 
 def _survey(
     panel: Panel, source: Expression, memory: Memory, rows: Array | None, declared: bool
-) -> Any:
+) -> Value:
     """The number of columns of a numeric factor; or a factor's levels, and those on `rows`."""
     values = evaluate(source, panel, memory)
     if np.shape(values)[:1] != (panel.length,):

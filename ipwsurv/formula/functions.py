@@ -1,18 +1,22 @@
 """The functions that a formula may call."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ipwsurv.data.panel import Panel
+from ipwsurv.data.time import days, parse_date
 from ipwsurv.data.values import Values, as_numbers, is_missing
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 
+Value: TypeAlias = Any
+"""What an expression gives: a value for each row, a matrix, a constant or a list of constants."""
 
-def lag(panel: Panel, x: Values, k: int = 1, fill: Any = None) -> Values:
+
+def lag(panel: Panel, x: Values, k: int = 1, fill: Value = None) -> Values:
     """The value k rows earlier in the same subject; `fill` where there is none."""
     if not isinstance(k, int | float | np.number) or k < 1 or k != int(k):
         raise IpwsurvError(f"lag() needs a whole number of rows, 1 or more, but got k={k!r}.")
@@ -45,9 +49,9 @@ def _log(x: Array, base: float = np.e) -> Array:
     return np.log(x) / np.log(base)
 
 
-def _ifelse(condition: Array, yes: Any, no: Any) -> Array:
-    chosen = np.where(condition != 0, yes, no)
-    missing: Any = np.nan if chosen.dtype.kind in "if" else None
+def _ifelse(condition: Array, yes: Value, no: Value) -> Array:
+    chosen = np.asarray(np.where(condition != 0, yes, no))
+    missing: Value = np.nan if chosen.dtype.kind in "if" else None
     return np.where(np.isnan(condition), missing, chosen)
 
 
@@ -57,13 +61,19 @@ def _cut(x: Array, breaks: Sequence[float], right: bool = True) -> pd.Categorica
     return pd.cut(x, breaks, right=bool(right)).rename_categories(str)
 
 
-def _reference(reference: Any = None, base: Any = None) -> Any:
+def _as_date(x: Value) -> Value:
+    if isinstance(x, list):
+        return [_as_date(item) for item in x]
+    return float(days(pd.Series([parse_date(x)]))[0]) if isinstance(x, str) else x
+
+
+def _reference(reference: Value = None, base: Value = None) -> Value:
     return base if reference is None else reference
 
 
 HISTORY: dict[str, Callable[..., Values]] = {f.__name__: f for f in (lag, cum, cumavg, baseline)}
 
-ELEMENTWISE: dict[str, Callable[..., Any]] = {
+ELEMENTWISE: dict[str, Callable[..., Value]] = {
     **{name: getattr(np, name) for name in ("exp", "sqrt", "abs", "floor", "round", "sign")},
     **{name: getattr(np, name) for name in ("log2", "log10", "log1p")},
     "log": _log,
@@ -76,16 +86,17 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
 }
 """Functions of numbers that treat each row by itself, and pass missing values on."""
 
-OTHER: dict[str, Callable[..., Any]] = {
+OTHER: dict[str, Callable[..., Value]] = {
     "I": lambda x: x,
     "is.na": lambda x: is_missing(x).astype(float),
     "cut": _cut,
+    "as.Date": _as_date,
     "c": lambda *values: list(values),
     "Treatment": _reference,
     "contr.treatment": _reference,
 }
 
-SUMMARIES: dict[str, Callable[..., Any]] = {
+SUMMARIES: dict[str, Callable[..., Value]] = {
     "mean": np.nanmean,
     "median": np.nanmedian,
     "min": np.nanmin,
@@ -100,7 +111,7 @@ FORMULAIC = ("bs", "center", "poly", "scale")
 
 FACTORS = ("C", "factor", "as.factor", "relevel")
 SPLINES = ("ns", "rcs")
+SPECIALS = ("Surv", "strata", "offset")
+"""Calls that stand alone, and are no terms."""
 
-KNOWN = (
-    *HISTORY, *ELEMENTWISE, *OTHER, *SUMMARIES, *FORMULAIC, *FACTORS, *SPLINES, "Surv", "strata"
-)  # fmt: skip
+KNOWN = (*HISTORY, *ELEMENTWISE, *OTHER, *SUMMARIES, *FORMULAIC, *FACTORS, *SPLINES, *SPECIALS)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy
@@ -11,6 +10,7 @@ from ipwsurv.data.percentiles import percentiles
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
+from ipwsurv.formula.functions import Value
 
 KNOT_PERCENTILES = {
     3: (10, 50, 90),
@@ -67,7 +67,7 @@ class Spline:
 
 
 def place_knots(
-    label: str, function: str, x: Parts[Array], arguments: list[Any], options: dict[str, Any]
+    label: str, function: str, x: Parts[Array], arguments: list[Value], options: dict[str, Value]
 ) -> Spline:
     """The spline that a term such as `ns(x, 5)`, `ns(x, df=4)` or `rcs(x, knots=...)` asks for."""
     allowed = ("df", "knots", "Boundary.knots") if function == "ns" else ("knots",)
@@ -81,7 +81,7 @@ def place_knots(
     if as_in_r:
         knots = _r_knots(label, x, arguments, options)
     else:
-        given: Any = arguments[0] if arguments else options.get("knots", 5)
+        given: Value = arguments[0] if arguments else options.get("knots", 5)
         if np.ndim(given) == 0 and given not in KNOT_PERCENTILES:
             raise IpwsurvError(
                 f"{label} asks for {given} knots; choose 3 to 7, or give rcs(x, knots=[...]). "
@@ -101,7 +101,9 @@ def place_knots(
     return Spline(tuple(float(k) for k in knots), as_in_r)
 
 
-def _r_knots(label: str, x: Parts[Array], arguments: list[Any], options: dict[str, Any]) -> Array:
+def _r_knots(
+    label: str, x: Parts[Array], arguments: list[Value], options: dict[str, Value]
+) -> Array:
     boundary = options.get("Boundary.knots")
     df = options.get("df", 1)
     if (

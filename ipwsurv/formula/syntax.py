@@ -4,12 +4,14 @@ import ast
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
+import pandas as pd
 
+from ipwsurv.data.time import days, is_calendar
 from ipwsurv.errors import IpwsurvError, caller, suggest
-from ipwsurv.formula.functions import ELEMENTWISE, HISTORY, KNOWN, SPLINES
+from ipwsurv.formula.functions import ELEMENTWISE, HISTORY, KNOWN, SPLINES, Value
 
 TOKEN = re.compile(
     r"""\s*(?:(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
@@ -48,6 +50,16 @@ class Expression:
     label: str
     tree: ast.expr
 
+    @classmethod
+    def column(cls, name: str) -> "Expression":
+        """A column as an expression."""
+        return cls(name, ast.Name(name, ast.Load()))
+
+    @property
+    def name(self) -> str | None:
+        """The column, if the expression is nothing more."""
+        return self.tree.id if isinstance(self.tree, ast.Name) else None
+
     @property
     def function(self) -> str | None:
         """The name of the outermost function, if it is one of ours."""
@@ -74,12 +86,23 @@ class Expression:
     @property
     def history(self) -> list[str]:
         """The history functions that it calls."""
-        return [name for node in ast.walk(self.tree) if (name := called(node)) in HISTORY]
+        return [name for node in ast.walk(self.tree) if (name := called(node) or "") in HISTORY]
 
 
-def called(node: ast.AST) -> Any:
+def called(node: ast.AST) -> str | None:
     """The name of our function that `node` calls, if it does."""
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+
+
+def as_constant(value: Value) -> Value:
+    """The caller's value, with dates and durations as days, and a list copied."""
+    if is_calendar(value):
+        return float(days(pd.Series([value]))[0])
+    if isinstance(value, list | tuple | pd.DatetimeIndex | pd.TimedeltaIndex):
+        return [as_constant(item) for item in value]
+    if isinstance(value, np.ndarray):
+        return days(pd.Series(value)) if value.dtype.kind in "Mm" else value.copy()
+    return value
 
 
 def tokens(text: str) -> list[re.Match[str]]:
@@ -95,7 +118,11 @@ def parse_expression(text: str, columns: Collection[str]) -> Expression:
     """
     label = " ".join(text.split())
     if text in columns:
-        return Expression(text, ast.Name(text, ast.Load()))
+        return Expression.column(text)
+    unquoted = "".join(token.group() for token in tokens(text) if not token["text"])
+    if date := re.search(r"(?<![\w.])(?:19|20)\d\d([-/])\d\d?\1\d\d?(?![\w.])", unquoted):
+        iso = "-".join(part.zfill(2) for part in date[0].split(date[1]))
+        raise IpwsurvError(f'In {label}, {date[0]} would be arithmetic. Write the date as "{iso}".')
     names: list[str] = []
     pieces = []
     for token in tokens(text):
@@ -143,7 +170,7 @@ class _Resolver(ast.NodeTransformer):
         self.columns, self.label = columns, label
         self.scalar = self.sequence = False
 
-    def resolve(self, node: ast.expr, *, constant: bool) -> Any:
+    def resolve(self, node: ast.expr, *, constant: bool) -> ast.expr:
         """`constant` is true where a list of values is expected, and not one for each row."""
         before = self.scalar, self.sequence
         self.sequence = constant
@@ -192,11 +219,11 @@ class _Resolver(ast.NodeTransformer):
     def visit_Name(self, node: ast.Name) -> ast.expr:
         if node.id in self.columns:
             return node
-        value = _from_caller(node.id)
+        value = as_constant(_from_caller(node.id))
         if (self.scalar and np.isscalar(value)) or (
             self.sequence and isinstance(value, list | tuple | range | np.ndarray)
         ):
-            return ast.Constant(cast(Any, value))
+            return ast.Constant(cast(Value, value))
         advice = suggest(node.id, self.columns)
         if (stata := re.fullmatch(r"(i|c|ib\d+)\.(.+)", node.id)) and stata[2] in self.columns:
             advice = f" Stata's i.{stata[2]} is C({stata[2]}) here, and c.{stata[2]} is {stata[2]}."
@@ -206,12 +233,11 @@ class _Resolver(ast.NodeTransformer):
 
 _REPLACED = {
     "cluster": " Pass the column as cluster=.",
-    "offset": " Offsets are not supported: give each row the same length of time.",
     "cumsum": " The running sum within subject is cum(x).",
 }
 
 
-def _from_caller(name: str) -> Any:
+def _from_caller(name: str) -> Value:
     frame = caller()[0]
     root, *attributes = name.split(".")
     value = {"np": np, "numpy": np, **frame.f_globals, **frame.f_locals}.get(root)
@@ -224,7 +250,7 @@ def _uses(node: ast.AST, when: str) -> Iterator[tuple[str, str]]:
     if isinstance(node, ast.Name):
         yield node.id, when
     elif isinstance(node, ast.Call):
-        inner = {"lag": "past", "baseline": "baseline"}.get(called(node), when)
+        inner = {"lag": "past", "baseline": "baseline"}.get(called(node) or "", when)
         if called(node) == "lag" and when != "current":
             inner = when
         for i, argument in enumerate([*node.args, *(k.value for k in node.keywords)]):

@@ -24,6 +24,7 @@ class Formula:
     intercept: bool
     terms: tuple[tuple[Expression, ...], ...]
     strata: tuple[Expression, ...]
+    offsets: tuple[Expression, ...] = ()
 
     @property
     def survival(self) -> bool:
@@ -36,13 +37,23 @@ class Formula:
         return list({factor.label: factor for term in self.terms for factor in term}.values())
 
     @property
+    def expressions(self) -> list[Expression]:
+        """All that the right side is computed from: factors, strata and offsets."""
+        return [*self.factors, *self.strata, *self.offsets]
+
+    @property
+    def times(self) -> list[Expression]:
+        """The one or two times in `Surv(...)`."""
+        return [time for time in (self.start, self.stop) if time is not None]
+
+    @property
     def time_columns(self) -> list[str]:
         """The columns behind the times in `Surv(...)`."""
-        return [name for time in (self.start, self.stop) if time for name in time.columns]
+        return [name for time in self.times for name in time.columns]
 
     def uses(self) -> set[tuple[str, str]]:
         """The columns of the right side, each with when its value is taken."""
-        return {use for expression in (*self.factors, *self.strata) for use in expression.uses()}
+        return {use for expression in self.expressions for use in expression.uses()}
 
     def with_term(self, expression: Expression) -> "Formula":
         """The same formula with one more term."""
@@ -84,12 +95,12 @@ def parse_formula(text: object, columns: Collection[str]) -> Formula:
             f'The terms of "{text}" cannot be read. Join them with +, write a product as a:b or '
             "a*b, and put arithmetic inside I(), as in I(age^2)."
         ) from None
-    strata = _strata(terms, text)
-    terms = [term for term in terms if term[0].function != "strata"]
+    strata, offsets = _strata(terms, text), _offsets(terms, list(by_name.values()), text)
+    terms = [term for term in terms if term[0].function not in ("strata", "offset")]
     response, start, stop = _response(parse_expression(_bare(left, columns), columns))
     if strata and stop is None:
         raise IpwsurvError("strata() needs Surv(...) on the left. Otherwise use a term C(x).")
-    return Formula(text, left, response, start, stop, ["1"] in names, tuple(terms), strata)
+    return Formula(text, left, response, start, stop, ["1"] in names, tuple(terms), strata, offsets)
 
 
 def _expanded(algebra: str) -> list[list[str]]:
@@ -161,6 +172,24 @@ def _strata(terms: list[tuple[Expression, ...]], text: str) -> tuple[Expression,
                     )
                 strata += [factor.argument(node) for node in factor.tree.args]
     return tuple(strata)
+
+
+def _offsets(
+    terms: list[tuple[Expression, ...]], factors: list[Expression], text: str
+) -> tuple[Expression, ...]:
+    offsets = []
+    for factor in factors:
+        if factor.function != "offset":
+            continue
+        assert isinstance(factor.tree, ast.Call)
+        alone = [len(term) == 1 for term in terms if factor in term]
+        if not alone or not all(alone) or len(factor.tree.args) != 1 or factor.tree.keywords:
+            raise IpwsurvError(
+                f'In "{text}", {factor.label} must be added as a term of its own, with one '
+                "argument. Put any arithmetic inside it, as in + offset(-log(x))."
+            )
+        offsets.append(factor.argument(factor.tree.args[0]))
+    return tuple(offsets)
 
 
 def _response(left: Expression) -> tuple[Expression, Expression | None, Expression | None]:

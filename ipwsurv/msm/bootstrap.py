@@ -1,40 +1,43 @@
 """The bootstrap of an outcome model with its weights."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ipwsurv.errors import count, first_few, warn
 from ipwsurv.fitters.resampling import Replicates, run_replicates
+from ipwsurv.models.draws import Draws
 from ipwsurv.msm import describe
 from ipwsurv.msm.curves.identifiability import competing_model
 from ipwsurv.msm.curves.result import Risks
 from ipwsurv.msm.curves.standardised import standardised_risks
-from ipwsurv.msm.estimate import Model
+from ipwsurv.msm.curves.strategies import Strategies
+from ipwsurv.msm.in_memory import FitInMemory
 from ipwsurv.msm.replicate import Draw, Replicator
-from ipwsurv.report.draws import Draws
+
+if TYPE_CHECKING:
+    from ipwsurv.msm.result import MsmFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Draws):
     """The result of `MsmFit.bootstrap`."""
 
-    _model: Model
+    _model: FitInMemory
     _replicates: Replicates[Draw]
     _jobs: int | None
 
     def risks(
         self,
-        strategies: Mapping[str, Any] | None = None,
+        strategies: Strategies | None = None,
         *,
         treatment: str | None = None,
-        competing: Any = None,
+        competing: "MsmFit | None" = None,
     ) -> Risks:
         """As `MsmFit.risks`, with percentile intervals.
 
-        A `competing` fit is refitted on the same resamples.
+        The arguments are the same. A `competing` fit is refitted on the same resamples.
         """
         models, replicates = [self._model], [self._replicates]
         if competing is not None:
@@ -45,7 +48,7 @@ class Bootstrap(Draws):
 
 
 def bootstrap(
-    model: Model, reps: int, seed: int | None, jobs: int | None, progress: bool | None
+    model: FitInMemory, reps: int, seed: int | None, jobs: int | None, progress: bool | None
 ) -> Bootstrap:
     """Run the replicates, and collect their coefficients."""
     replicates = run_replicates(Replicator(model), reps, seed, jobs, progress)
@@ -62,17 +65,17 @@ def bootstrap(
             f"estimate of {first_few(lost.columns[lost.any()], 6)}. Those draws are left out, so "
             "the intervals of these terms are too narrow."
         )
-    facts = [fact for fact in describe.facts(model) if fact[0] not in ("Variance", "Knots")]
-    unit = "subjects" if model.outcome.request.cluster is None else "clusters"
-    refitted = "every model" if model.outcome.source.estimated else "the outcome model only"
+    facts = [fact for fact in describe.facts(model.fit) if fact[0] not in ("Variance", "Knots")]
+    unit = "subjects" if model.spec.cluster in (None, model.spec.cohort.id) else "clusters"
+    refitted = "every model" if model.spec.weights.estimated else "the outcome model only"
     facts.append(("Resampled", f"{unit}; {refitted} refitted"))
     return Bootstrap(
         params,
         draws,
         len(replicates.failures),
-        describe.title(model),
+        describe.title(model.spec),
         tuple(facts),
-        describe.ratio_name(model),
+        describe.ratio_name(model.spec),
         model,
         replicates,
         jobs,

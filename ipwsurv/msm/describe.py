@@ -4,91 +4,114 @@ from ipwsurv.data.sampling import METHODS
 from ipwsurv.errors import count
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.glm import Glm
-from ipwsurv.msm.estimate import Model
-from ipwsurv.report.estimates import RATIOS
+from ipwsurv.models.estimates import RATIOS
+from ipwsurv.msm.outcome import OutcomeFit, OutcomeSpec
 from ipwsurv.weights.describe import one_line, process_names, style
 
 
-def ratio_name(model: Model) -> str | None:
+def ratio_name(spec: OutcomeSpec) -> str | None:
     """What exp(coefficient) is, if it is a ratio."""
-    outcome, settings = model.outcome, model.settings
-    if outcome.request.form != "glm":
+    if isinstance(spec.fitter, Cox) or spec.form == "pooled":
         return "hazard ratio"
-    assert isinstance(settings.fitter, Glm)
-    return RATIOS.get((settings.fitter.family, settings.fitter.link))
+    return RATIOS.get((spec.fitter.family, spec.fitter.link))
 
 
-def title(model: Model) -> str:
-    """`Marginal structural Cox model (pooled logistic)`."""
-    fitter, outcome, source = model.settings.fitter, model.outcome, model.outcome.source
-    if isinstance(fitter, Cox):
-        kind = f"Cox model (partial likelihood, {fitter.ties.title()} ties)"
-    elif outcome.request.form == "pooled":
-        kind = "Cox model (pooled logistic)"
-    else:
-        assert isinstance(fitter, Glm)
-        kind = f"model ({fitter.family}, {fitter.link} link)"
-    if source.estimated is not None:
+def form(spec: OutcomeSpec) -> str:
+    """`pooled logistic`."""
+    if isinstance(spec.fitter, Cox):
+        return f"partial likelihood, {spec.fitter.ties.title()} ties"
+    if spec.form == "pooled":
+        return "pooled logistic"
+    return f"{spec.fitter.family}, {spec.fitter.link} link"
+
+
+def title(spec: OutcomeSpec) -> str:
+    """`Marginal structural Cox model (pooled logistic)`, or the name of the statement."""
+    if spec.procedure is not None:
+        return spec.procedure.name
+    kind = f"{'model' if spec.form == 'glm' else 'Cox model'} ({form(spec)})"
+    if spec.weights.estimated is not None:
         return f"Marginal structural {kind}"
-    if source.given is not None:
+    if spec.weights.given is not None:
         return f"Weighted {kind}"
-    return f"{'Case-cohort' if source.origin.sample else 'Unweighted'} {kind}"
+    return f"{'Case-cohort' if spec.weights.origin.sample else 'Unweighted'} {kind}"
 
 
-def variance(model: Model) -> str:
+def outcomes(spec: OutcomeSpec) -> tuple[str, str]:
+    """The level of a binary outcome that is modelled, and the other one."""
+    return ("1", "0") if spec.procedure is None else spec.procedure.outcomes
+
+
+def cluster_name(spec: OutcomeSpec) -> str | None:
+    """What the variance is clustered on; None for the row."""
+    return None if spec.by_row else spec.cluster or spec.cohort.id or "the index"
+
+
+def variance(fit: OutcomeFit) -> str:
     """The variance in words."""
-    outcome, settings, estimate = model.outcome, model.settings, model.estimate
-    source, cluster = outcome.source, outcome.request.cluster
-    if settings.vcov == "model":
-        return "model-based" + ", INVALID under weights (for comparison only)" * source.weighted
-    name = source.cohort.id if cluster is None else cluster
-    unit = "row" if name is None else name if isinstance(name, str) else "the given Series"
-    words = f"{settings.vcov}, clustered on {unit} ({count(outcome.counts['clusters'], 'cluster')})"
-    if settings.vcov == "adjusted":
-        words += "; allows for the estimation of the weights"
-    elif source.estimated is not None:
-        words += "; weights taken as known"
-    return words + f"; small-sample factor {estimate.factor:.6g}" * bool(estimate.factor != 1)
+    spec, weights = fit.spec, fit.spec.weights
+    if spec.vcov == "model":
+        invalid = ", INVALID under inverse-probability or sampling weights"
+        return "model-based" + (invalid if weights.weighted else "")
+    clusters = count(fit.variance.clusters, "cluster")
+    parts = [f"{spec.vcov}, clustered on {cluster_name(spec) or 'row'} ({clusters})"]
+    if spec.vcov == "adjusted":
+        parts.append("allows for the estimation of the weights")
+    elif weights.estimated is not None:
+        parts.append("weights taken as known")
+    if fit.variance.factor != 1:
+        parts.append(f"small-sample factor {fit.variance.factor:.6g}")
+    return "; ".join(parts)
 
 
-def facts(model: Model) -> list[tuple[str, str]]:
+def facts(fit: OutcomeFit) -> list[tuple[str, str]]:
     """The lines above the table."""
-    outcome, source, counts = model.outcome, model.outcome.source, model.outcome.counts
-    sizes = [count(counts["subjects"], "subject")] * (source.cohort.id is not None)
-    sizes.append(count(counts["rows"], "last row" if outcome.request.rows == "last" else "row"))
-    sizes += [count(counts["events"], "event")] * (outcome.request.family == "binomial")
-    lines = [("Model", outcome.request.formula.text), ("Data", ", ".join(sizes))]
-    if (sample := source.origin.sample) is not None:
-        method = METHODS[sample.method if outcome.own_risk_sets else "inverse-sampling"]
+    spec, weights, formula = fit.spec, fit.spec.weights, fit.spec.formula
+    lines = [("Model", formula.text), ("Data", _sizes(spec))]
+    if spec.procedure is not None:  # A statement has these outside its model.
+        if isinstance(spec.fitter, Cox):
+            lines.append(("Ties", spec.fitter.ties.title()))
+        for label, parts in (("Strata", formula.strata), ("Offset", formula.offsets)):
+            if parts:
+                lines.append((label, ", ".join(part.label for part in parts)))
+    if (sample := weights.origin.sample) is not None:
+        method = METHODS["inverse-sampling" if spec.subcohort is None else sample.method]
         lines.append(("Design", f"case-cohort ({method}), {sample}"))
-    if source.estimated is not None or source.given is not None:
-        name = source.given if isinstance(source.given, str) else "given"
-        if source.estimated is not None:
-            product = source.estimated._product
-            name = f"{' * '.join(process_names(product.processes))}, {style(product)}"
-            if product.processes[0].spec.sampling_weights is not None:
-                name += ", before sampling weights"
-        used = outcome.selection.map(lambda part, ipw: part.of(ipw), source.ipw)
+    name = weights.given
+    if (product := weights.product) is not None:
+        name = f"{' * '.join(process_names(product.processes))}, {style(product)}"
+        if product.processes[0].spec.sampling_weights is not None:
+            name += ", before sampling weights"
+    if name is not None:
+        used = spec.rows.map(lambda rows, ipw: rows.of(ipw), weights.ipw)
         lines.append(("Weights", f"{name}; {one_line(used)}"))
-    lines.append(("Variance", variance(model)))
-    return lines + outcome.design.knot_facts()
+    return [*lines, ("Variance", variance(fit)), *spec.design.knot_facts()]
 
 
-def notes(model: Model) -> list[str]:
+def notes(fit: OutcomeFit) -> list[str]:
     """The lines below the table."""
-    outcome, settings = model.outcome, model.settings
-    lines = [*outcome.notes, *model.solution.notes]
-    if outcome.axis is not None and (early := outcome.counts["rows after events"]):
+    spec, lines = fit.spec, [*fit.spec.notes, *fit.notes]
+    if spec.form == "cox" and spec.counts.recurrent:
+        advice = " Pass cluster= for a valid variance." if spec.vcov == "model" else ""
         lines.append(
-            f"{count(early, 'event')} are followed by more rows, so these are taken as recurrent "
-            "events (Andersen-Gill)."
-            + " Pass cluster= for a valid variance."
-            * (settings.vcov == "model")
+            f"{count(spec.counts.recurrent, 'event')} are followed by more rows, so these are "
+            f"taken as recurrent events (Andersen-Gill).{advice}"
         )
-    weights = outcome.source.estimated
-    if settings.vcov == "adjusted" and weights is not None and any(weights._product.truncations()):
+    product = spec.weights.product
+    if spec.vcov == "adjusted" and product is not None and any(product.truncations()):
         lines.append(
             "The adjusted variance takes a truncated weight as fixed at its limit, and the limits "
             "as known. bootstrap() redoes the truncation in each sample."
         )
     return lines
+
+
+def _sizes(spec: OutcomeSpec) -> str:
+    counts, modelled = spec.counts, outcomes(spec)[0]
+    sizes = [] if spec.cohort.id is None else [count(counts.subjects, "subject")]
+    sizes.append(count(counts.rows, "last row" if spec.last_rows else "row"))
+    if spec.binary and spec.procedure is not None and isinstance(spec.fitter, Glm):
+        sizes.append(f"{counts.events:,} with {spec.formula.response.label} = {modelled}")
+    elif spec.binary:
+        sizes.append(count(counts.events, "event"))
+    return ", ".join(sizes)

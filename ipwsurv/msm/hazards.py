@@ -1,7 +1,7 @@
 """A partial likelihood's baseline hazard, residuals and test of proportional hazards."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,12 @@ import pandas as pd
 from ipwsurv.errors import IpwsurvError, check_choice, first_few
 from ipwsurv.fitters.cox import Cox, CoxRows, RiskSets, score_residuals
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.sandwich import sandwich, sum_by
-from ipwsurv.msm.estimate import Model
+from ipwsurv.models.inference import wald
+from ipwsurv.msm.in_memory import FitInMemory
+from ipwsurv.msm.outcome import OutcomeFit
 from ipwsurv.report import plots
-from ipwsurv.report.estimates import wald
 from ipwsurv.report.table import Printable, Table, probability
 
 if TYPE_CHECKING:
@@ -43,18 +45,20 @@ class ProportionalHazards(Printable):
             raise IpwsurvError(f"term= must be one of {first_few(self._params.index, 30)}.")
         times, values = self._scaled.index.to_numpy(), self._scaled[term].to_numpy()
         label = f"Coefficient of {term} (scaled residual)"
-        return plots.scatter_with_level(ax, times, values, self._params[term], "Time", label)
+        groups = np.array_split(np.argsort(times), min(10, max(len(times) // 10, 1)))
+        means = [np.array([x[group].mean() for group in groups]) for x in (times, values)]
+        return plots.scatter_with_level(ax, times, values, means, self._params[term], "Time", label)
 
     def _display(self) -> Table:
         return self._tests
 
 
-def baseline_hazard(model: Model) -> pd.DataFrame:
+def baseline_hazard(fit: OutcomeFit) -> pd.DataFrame:
     """As R's `survfit`: both events and risk sets are weighted, and whole histories are used."""
-    _cox(model, "baseline_hazard()")
-    solution, axis, design = model.solution, model.outcome.axis, model.outcome.design
+    _cox(fit, "baseline_hazard()")
+    solution, axis, design = fit.solution, fit.axis, fit.spec.design
     assert axis is not None
-    hazard = model.hazard() * np.exp(-solution.at_centre)
+    hazard = fit.hazard() * np.exp(-solution.at_centre)
     if not solution.estimable.all():
         raise IpwsurvError("A coefficient has no finite estimate, so neither has the baseline.")
     table = pd.DataFrame({"hazard": hazard}, index=pd.Index(axis.time, name="time"))
@@ -66,43 +70,40 @@ def baseline_hazard(model: Model) -> pd.DataFrame:
     return table
 
 
-def residuals(model: Model, kind: str) -> pd.DataFrame:
+def residuals(model: FitInMemory, kind: str) -> pd.DataFrame:
     """Weighted residuals by row of the caller's frame."""
     check_choice("kind", kind, ("score", "schoenfeld"))
-    panel = model.outcome.panels.only("residuals()")
-    fitter, rows = _cox(model, "residuals()"), model.fitted_rows()
-    solution, positions = model.solution, model.outcome.selection.items[0].positions()
-    sets = fitter.risk_sets(rows, solution.coef)
+    fitter, rows = _cox(model.fit, model.feature), model.cox_rows()
+    panel, solution, positions = model.panel, model.solution, model.rows.positions()
+    sets = fitter.risk_sets(Parts([rows]), solution.coef)
     if kind == "score":
-        working = next(score_residuals(rows.items[0], solution.coef, sets))[1]
+        working = next(score_residuals(rows, solution.coef, sets))[1]
     else:
-        working, positions = _schoenfeld(rows.items[0], sets), positions[rows.items[0].y == 1]
+        working, positions = _schoenfeld(rows, sets), positions[rows.y == 1]
     values = np.full((len(working), panel.length), np.nan)
     values[:, positions] = np.linalg.solve(solution.transform.T, working)
     columns = [panel.restore(column).to_numpy() for column in values]
     return pd.DataFrame(dict(zip(solution.names, columns, strict=True)), index=panel.frame.index)
 
 
-def proportional_hazards(model: Model, transform: str) -> ProportionalHazards:
+def proportional_hazards(model: FitInMemory, transform: str) -> ProportionalHazards:
     """The score test for adding x * g(t) to the model, as in R's `cox.zph`."""
     check_choice("transform", transform, ("km", "identity", "log"))
-    model.outcome.panels.only("proportional_hazards()")
-    fitter, parts = _cox(model, "proportional_hazards()"), model.fitted_rows()
-    solution, rows, axis = model.solution, parts.items[0], model.outcome.axis
-    assert axis is not None
+    fitter, rows = _cox(model.fit, model.feature), model.cox_rows()
+    solution, parts, axis = model.solution, Parts([rows]), model.axis
     if len(axis.grid) < 2 or not len(solution.coef) or not solution.estimable.all():
         raise IpwsurvError("The test needs two event times, and a finite estimate of every term.")
     sets, g = fitter.risk_sets(parts, solution.coef), _time_scale(model, transform)
-    cross: Any
     cross, square = (
         fitter.scaled_sums(parts, solution.coef, True, factor).information for factor in (g, g * g)
     )
+    assert cross is not None and square is not None
     schoenfeld, end = _schoenfeld(rows, sets), rows.end[rows.y == 1]
     explained = cross @ solution.inverse
     score = schoenfeld @ g[end] - explained @ schoenfeld.sum(axis=1)
-    robust = model.settings.vcov != "model"
+    robust = model.spec.vcov != "model"
     if robust:
-        cluster = model.outcome.selection.items[0].cluster
+        cluster = model.rows.cluster
         plain, timed = (
             sum_by(score_residuals(rows, solution.coef, s), cluster, cluster.max() + 1, len(score))
             for s in (sets, sets.scaled(g))
@@ -113,13 +114,13 @@ def proportional_hazards(model: Model, transform: str) -> ProportionalHazards:
     back = np.linalg.inv(solution.transform.T)
     score, covariance = back @ score, back @ covariance @ back.T
     tests = {}
-    for term, columns in {**model.outcome.design.columns_by_term, "GLOBAL": solution.names}.items():
+    for term, columns in {**model.spec.design.columns_by_term, "GLOBAL": solution.names}.items():
         if at := [solution.names.index(name) for name in columns if name in solution.names]:
             test = wald(score[at], covariance[np.ix_(at, at)])
             tests[term] = {"chi2": test.statistic, "df": test.df, "p": test.pvalue}
     scale = {"km": "Kaplan-Meier"}.get(transform, transform)
     facts = (
-        ("Model", model.outcome.request.formula.text),
+        ("Model", model.spec.formula.text),
         ("Test", f"score test for a trend in time ({scale} scale), {fitter.ties.title()} ties"),
         ("Variance", "robust, weights taken as known" if robust else "model-based"),
     )
@@ -132,8 +133,8 @@ def proportional_hazards(model: Model, transform: str) -> ProportionalHazards:
     )
 
 
-def _cox(model: Model, feature: str) -> Cox:
-    fitter = model.settings.fitter
+def _cox(fit: OutcomeFit, feature: str) -> Cox:
+    fitter = fit.spec.fitter
     if not isinstance(fitter, Cox):
         raise IpwsurvError(
             f"{feature} is for a partial likelihood, with Surv(...) on the left. A pooled logistic "
@@ -147,19 +148,18 @@ def _schoenfeld(rows: CoxRows, sets: RiskSets) -> Array:
     return rows.weight[events] * (rows.x.take(events).dense() - sets.mean[:, rows.end[events]])
 
 
-def _time_scale(model: Model, transform: str) -> Array:
+def _time_scale(model: FitInMemory, transform: str) -> Array:
     """g at each event time, moved to between 1 and 2, which changes no test."""
-    outcome = model.outcome
-    assert outcome.axis is not None
-    grid, selection = outcome.axis.grid, outcome.selection.items[0]
+    grid = model.axis.grid
     if transform == "log" and grid[0] <= 0:
         raise IpwsurvError('transform="log" needs positive event times. Use "km".')
     if transform == "km":
-        spans = outcome.design.intervals(outcome.panels.items[0], selection.positions())
-        entered, left = (np.searchsorted(np.sort(t), grid) for t in (spans.start, spans.stop))
-        at = np.searchsorted(grid, spans.stop[selection.y == 1], side="right") - 1
+        spans = model.intervals()
+        start, stop = spans.scale.reach(spans.start), spans.scale.reach(spans.stop)
+        entered, left = (np.searchsorted(np.sort(times), grid) for times in (start, stop))
+        at = np.searchsorted(grid, stop[model.rows.y == 1], side="right") - 1
         survival = np.cumprod(1 - np.bincount(at) / (entered - left))
         g = 1 - np.append(1.0, survival[:-1])
     else:
         g = np.log(grid) if transform == "log" else grid
-    return (1 + (g - g.min()) / np.ptp(g))[np.searchsorted(grid, outcome.axis.time)]
+    return (1 + (g - g.min()) / np.ptp(g))[np.searchsorted(grid, model.axis.time)]

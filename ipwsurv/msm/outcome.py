@@ -1,107 +1,172 @@
-"""An outcome model that is ready to fit: small enough to keep, and able to rebuild its rows."""
+"""The specification of an outcome model, whether it came from a formula or from a statement."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from ipwsurv.data.intervals import EventTimes, event_times
+import numpy as np
+
+from ipwsurv.data.checks import group_codes
 from ipwsurv.data.panel import Panel
-from ipwsurv.errors import IpwsurvError, count
-from ipwsurv.fitters.matrix import Array, Rows
+from ipwsurv.data.sampling import SamplingDesign
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.cox import Cox
+from ipwsurv.fitters.glm import Glm
+from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.formula.design import Design, learn_design
-from ipwsurv.msm.selection import Request, Selection, check_counts, select
-from ipwsurv.msm.source import Source
+from ipwsurv.formula.design import Design
+from ipwsurv.models.dialects import Dialect
+from ipwsurv.models.fit import Fit
+from ipwsurv.models.specification import ModelRows, Specification
+from ipwsurv.report.listings.summary import Layout
+from ipwsurv.weights.row_weights import RowWeights
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The fitted rows, their design and, in a Cox model, the time axis."""
+class Counts(NamedTuple):
+    """Of the fitted rows. `recurrent` counts the events that are followed by more rows."""
 
-    source: Source
-    request: Request
-    selection: Parts[Selection]
-    design: Design
-    axis: EventTimes | None
-    counts: dict[str, int]
+    rows: int
+    subjects: int
+    events: int
+    recurrent: int
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """The SAS procedure or Stata command that asked for a fit, as in `Wording`."""
+
+    name: str
+    layout: Layout
+    read: int
+    outcomes: tuple[str, str]
+    exposure: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OutcomeSpec(Specification):
+    """A specification with the origin of its weights.
+
+    Attributes:
+        form: "pooled", "cox" or "glm".
+        cluster: The column that groups persons into independent units, if one does.
+        last_rows: Whether only each subject's last row is fitted.
+        notes: What was left out.
+    """
+
+    fitter: Glm | Cox
+    weights: RowWeights
+    form: str
+    cluster: str | None
+    last_rows: bool
+    counts: Counts
     notes: tuple[str, ...]
+    procedure: Procedure | None
 
     @property
-    def panels(self) -> Parts[Panel]:
-        """The outcome's panels."""
-        return self.source.cohort.panels
+    def binary(self) -> bool:
+        """Whether the outcome is an event."""
+        return isinstance(self.fitter, Cox) or self.fitter.family == "binomial"
 
     @property
-    def own_risk_sets(self) -> bool:
-        """Whether a case-cohort method, and not the sampling weights, forms the risk sets."""
-        sample = self.source.origin.sample
-        return self.axis is not None and sample is not None and sample.method != "inverse-sampling"
+    def has_periods(self) -> bool:
+        """Whether the form is one in which a subject has several rows."""
+        return self.form == "pooled" or self.formula.start is not None
 
-    def histories(self) -> Parts[Any]:
-        """The rows under both kinds of weight: all that is needed but for `own_risk_sets`."""
-        source = self.source
-        rows = self.panels.map(_rows, self.selection, self.design, source.ipw, source.sampling)
-        if self.axis is None:
-            return rows
-        intervals = self.panels.map(self.design.intervals, self.selection.map(Selection.positions))
-        return rows.map(self.axis.rows, intervals)
-
-    def fitted_rows(self, histories: Parts[Any]) -> Parts[Any]:
-        """The rows that give the coefficients."""
-        if not self.own_risk_sets:
-            return histories
-        selection, origin = self.selection.items[0], self.source.origin
-        assert origin.sample is not None
-        rows = replace(histories.items[0], weight=selection.of(self.source.ipw.items[0]))
-        subject = origin.panels.items[0].subject[self.source.in_origin(selection.positions())]
-        return Parts([origin.sample.risk_sets(rows, subject)])
+    def flags(self) -> Parts[Array]:
+        """Whether each row of the panel is fitted."""
+        return self.rows.map(_flags)
 
 
-def prepare_outcome(source: Source, request: Request) -> tuple[Outcome, Parts[Any]]:
-    """Select the rows and learn the design. Also returns `Outcome.histories`, built on the way."""
-    panels = source.cohort.panels
-    selection = panels.map(select, request, source.ipw)
-    counts: Counter[str] = Counter()
-    for part in selection.collect(lambda part: part.counts):
-        counts.update(part)
-    check_counts(request, counts)
-    positions = selection.map(Selection.positions)
-    design = learn_design(request.formula, panels, positions)
-    rows: Parts[Any] = panels.map(_rows, selection, design, source.ipw, source.sampling)
-    axis, notes = None, _left_out(selection)
-    if request.form == "cox":
-        intervals = panels.map(design.intervals, positions)
-        axis, tied = event_times(rows, intervals)
-        rows, notes = rows.map(axis.rows, intervals), notes + tied
-    outcome = Outcome(source, request, selection, design, axis, dict(counts), tuple(notes))
-    if outcome.own_risk_sets:
-        _check_cases(outcome)
-    return outcome, rows
+OutcomeFit = Fit[OutcomeSpec]
 
 
-def _rows(panel: Panel, selection: Selection, design: Design, ipw: Array, sampling: Array) -> Rows:
-    positions = None if len(selection.y) == panel.length else selection.positions()
-    return Rows(design.matrix(panel, positions), selection.y, selection.of(ipw * sampling))
+def outcome_spec(
+    weights: RowWeights,
+    flags: Parts[Array],
+    y: Parts[Array],
+    design: Design,
+    fitter: Glm | Cox,
+    *,
+    form: str,
+    vcov: str,
+    dialect: Dialect,
+    cluster: str | None,
+    notes: Sequence[str],
+    by_row: bool = False,
+    last_rows: bool = False,
+    procedure: Procedure | None = None,
+) -> OutcomeSpec:
+    """The model of the outcome `y` on the flagged rows. Both are by row of the weights' cohort.
+
+    The variance is clustered on `cluster`, or else on the person, unless it is `by_row`.
+    """
+    cohort, persons = weights.cohort, weights.persons()
+    binary = isinstance(fitter, Cox) or fitter.family == "binomial"
+    rows = cohort.panels.map(_model_rows, flags, y, binary, persons, cluster, by_row)
+    counts = Counts(*cohort.panels.total(_counts, rows, persons).tolist())
+    anonymous = cluster is None and cohort.id is None and counts.subjects == counts.rows
+    return OutcomeSpec(
+        name=f"the model for {design.formula.response.label}",
+        cohort=cohort,
+        rows=rows,
+        design=design,
+        fitter=fitter,
+        weight=weights.ipw,
+        sampling=weights.sampling,
+        dialect=dialect,
+        vcov=vcov,
+        by_row=by_row or anonymous,
+        subcohort=_subcohort(weights, rows, design) if isinstance(fitter, Cox) else None,
+        weights=weights,
+        form=form,
+        cluster=cluster,
+        last_rows=last_rows,
+        counts=counts,
+        notes=tuple(notes),
+        procedure=procedure,
+    )
 
 
-def _left_out(selection: Parts[Selection]) -> list[str]:
-    first, *others = selection.collect(lambda part: part.left_out)
-    totals = {why: sum((part[why] for part in others), found) for why, found in first.items()}
-    return [
-        f"Left out: {count(found.rows, 'row')} with {why}."
-        for why, found in totals.items()
-        if found
-    ]
+def _model_rows(
+    panel: Panel,
+    flags: Array,
+    y: Array,
+    binary: bool,
+    persons: Array,
+    cluster: str | None,
+    by_row: bool,
+) -> ModelRows:
+    codes = persons if cluster is None else group_codes(panel, cluster, "cluster", flags)
+    codes = np.arange(panel.length) if by_row else codes
+    response = y[flags].astype(np.int8 if binary else float)
+    return ModelRows(flags, response, codes[flags].astype(np.int32))
 
 
-def _check_cases(outcome: Outcome) -> None:
-    source, selection = outcome.source, outcome.selection.items[0]
-    assert source.origin.sample is not None
-    events = selection.positions()[selection.y == 1]
-    case = source.origin.panels.items[0].spread(source.origin.sample.case)
-    if found := outcome.panels.items[0].found(events[~case[source.in_origin(events)]]):
+def _counts(panel: Panel, rows: ModelRows, persons: Array) -> Array:
+    events = rows.positions()[rows.y == 1]
+    recurrent = len(events) - np.count_nonzero(panel.flag(events)[panel.last])
+    subjects = np.count_nonzero(np.bincount(rows.of(persons)))
+    return np.array([len(rows.y), subjects, len(events), recurrent])
+
+
+def _subcohort(
+    weights: RowWeights, rows: Parts[ModelRows], design: Design
+) -> tuple[SamplingDesign, Array] | None:
+    """The case-cohort design, if its method and not its sampling weights forms the risk sets."""
+    sample = weights.origin.sample
+    if sample is None or sample.method == "inverse-sampling":
+        return None
+    fitted = rows.only()
+    person = fitted.of(weights.from_origin(Parts([weights.origin.panels.only().subject])).only())
+    outside = fitted.positions()[(fitted.y == 1) & ~sample.case[person]]
+    if found := weights.cohort.panels.only().found(outside):
         raise IpwsurvError(
-            f"{outcome.request.formula.response.label} is 1 on {found} of subjects who are not the "
+            f"{design.formula.response.label} is 1 on {found} of subjects who are not the "
             "design's cases, so not all such events were sampled. Declare the design with this "
             'event, or use method="inverse-sampling".'
         )
+    return sample, person
+
+
+def _flags(rows: ModelRows) -> Array:
+    return rows.flags

@@ -1,101 +1,109 @@
-"""The result of `msm_cox` and `msm_glm`."""
+"""The result of `msm_cox`, of `msm_glm`, and of every statement that fits a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
-from ipwsurv.data.panel import Panel
-from ipwsurv.fitters.matrix import Array
-from ipwsurv.fitters.solve import INTERCEPT, Solution
-from ipwsurv.formula.design import Design
-from ipwsurv.msm import describe, hazards, sensitivity
+from ipwsurv.fitters.solve import INTERCEPT
+from ipwsurv.models.estimates import Estimates, Overview
+from ipwsurv.models.fit import predicted
+from ipwsurv.models.measures import Measures, measure
+from ipwsurv.models.specification import ModelRows
+from ipwsurv.models.summary import summarise
+from ipwsurv.msm import describe, hazards, listing, sensitivity
 from ipwsurv.msm.bootstrap import Bootstrap, bootstrap
+from ipwsurv.msm.checks import check_analysis
 from ipwsurv.msm.curves.identifiability import competing_model
 from ipwsurv.msm.curves.kaplan_meier import kaplan_meier
 from ipwsurv.msm.curves.result import Risks
 from ipwsurv.msm.curves.standardised import standardised_risks
-from ipwsurv.msm.estimate import Estimate, Model, Settings
-from ipwsurv.msm.listing import listing
-from ipwsurv.msm.outcome import Outcome
-from ipwsurv.msm.selection import Selection
-from ipwsurv.report.estimates import Brief, Estimates
+from ipwsurv.msm.curves.strategies import Strategies
+from ipwsurv.msm.in_memory import FitInMemory
+from ipwsurv.msm.influence import fit_with_variance
+from ipwsurv.msm.outcome import OutcomeFit, OutcomeSpec
 from ipwsurv.report.table import Listing, Table
 from ipwsurv.weights.result import Weights
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MsmFit(Estimates):
-    """A fitted outcome model. It reads like a result of statsmodels."""
+    """A fitted outcome model, from a formula or a statement. It reads like one of statsmodels.
 
-    _model: Model
-    _advice: tuple[str, ...]
+    `params` is on the coefficient scale whatever a listing shows, and calls the constant
+    `Intercept`.
+    """
 
-    @classmethod
-    def _of(
-        cls, outcome: Outcome, settings: Settings, estimate: Estimate, advice: Sequence[str]
-    ) -> "MsmFit":
-        solution = estimate.solution
-        return cls(
-            solution.names,
-            solution.params,
-            estimate.covariance,
-            outcome.design.columns_by_term,
-            estimate.df,
-            int(outcome.counts["rows"]),
-            float(estimate.loglik),
-            Model(outcome, settings, estimate),
-            tuple(advice),
-        )
-
-    @property
-    def formula(self) -> str:
-        """The model's formula."""
-        return self._model.outcome.request.formula.text
+    _fit: OutcomeFit
+    _cautions: tuple[str, ...]
 
     @property
     def vcov(self) -> str:
         """The kind of variance: `"robust"`, `"model"` or `"adjusted"`."""
-        return self._model.settings.vcov
+        return self._fit.spec.vcov
 
     @property
     def weights(self) -> Weights | None:
         """The result of `ipw_weights` that was used, if one was."""
-        return self._model.outcome.source.estimated
+        return self._fit.spec.weights.estimated
 
     @property
     def n_subjects(self) -> int:
         """The number of subjects in the fit. `nobs` is the number of rows."""
-        return int(self._model.outcome.counts["subjects"])
+        return self._fit.spec.counts.subjects
 
     @property
     def n_events(self) -> int:
         """The number of rows in the fit whose outcome is 1."""
-        return int(self._model.outcome.counts["events"])
+        return self._fit.spec.counts.events
+
+    @property
+    def llnull(self) -> float:
+        """The log likelihood without covariates, but with any offset."""
+        return self._measures.null
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out, the warnings, and other remarks below the table."""
+        return (*describe.notes(self._fit), *self._cautions)
+
+    @property
+    def sample(self) -> pd.Series:
+        """Whether each row of the data was fitted: Stata's `e(sample)`."""
+        return self._fit.spec.cohort.series(self._fit.spec.flags(), "sample") == 1
 
     def summary(self, alpha: float = 0.05) -> Table | Listing:
-        """Every coefficient; under a dialect, that program's listing."""
-        if self._model.settings.dialect is not None:
-            return listing(self, self._model, self._notes(), alpha)
-        return self._own_table(alpha)
+        """Every coefficient, with 1 - `alpha` intervals; under a dialect, its listing."""
+        spec = self._fit.spec
+        if spec.dialect.name is None:
+            return self._own_table(alpha)
+        words = listing.wording(spec, self._facts, self.notes, self._measures.read)
+        return listing.layout(spec)(summarise(self, self._fit, self._measures, words, alpha))
 
     def predict(self, data: pd.DataFrame | None = None) -> pd.Series:
-        """The fitted mean, such as a row's probability of the event; in a Cox model, exp(x'b).
+        """The fitted mean, such as the probability of the level modelled; in a Cox model, exp(x'b).
 
-        Without `data`, it is given for the fitted rows, and is NaN on the others.
+        Args:
+            data: Other rows to predict for. A missing covariate raises, except after a statement,
+                where it gives NaN. By default, the fitted rows.
+
+        Returns:
+            A value for each row of the data, with any offset in it. Rows outside the fit are NaN.
         """
-        outcome, solution = self._model.outcome, self._model.solution
+        spec, design, solution = self._fit.spec, self._fit.spec.design, self._fit.solution
         if data is None:
-            values = outcome.panels.map(_predict, outcome.selection, outcome.design, solution)
-            return outcome.source.cohort.series(values, "predicted")
-        panel = outcome.design.new_panel(data, outcome.source.cohort)
-        return panel.restore(_predict(panel, None, outcome.design, solution), "predicted")
+            positions = spec.rows.map(ModelRows.positions)
+            values = spec.cohort.panels.map(predicted, positions, design, solution)
+            return spec.cohort.series(values, "predicted")
+        panel = design.new_panel(data, spec.cohort)
+        return panel.restore(
+            predicted(panel, design.predictable(panel), design, solution), "predicted"
+        )
 
     def risks(
         self,
-        strategies: Mapping[str, Any] | None = None,
+        strategies: Strategies | None = None,
         *,
         treatment: str | None = None,
         competing: "MsmFit | None" = None,
@@ -110,18 +118,20 @@ class MsmFit(Estimates):
             competing: The fit for a competing event, on the same rows. The curves are then the
                 cumulative incidence of this fit's event in the presence of that one.
         """
-        models = [self._model] + ([] if competing is None else [competing_model(competing)])
+        models = [FitInMemory.of(self._fit, "risks()")]
+        if competing is not None:
+            models.append(competing_model(competing))
         return standardised_risks(models, strategies, treatment)
 
     def kaplan_meier(
-        self, strategies: Mapping[str, Any] | None = None, *, treatment: str | None = None
+        self, strategies: Strategies | None = None, *, treatment: str | None = None
     ) -> Risks:
         """Weighted Kaplan-Meier curves of risk, from this fit's rows and weights but not its model.
 
         Each curve uses the rows on which a subject has followed the strategy so far. Without
         `strategies`, there is a curve for each current value of treatment.
         """
-        return kaplan_meier(self._model, strategies, treatment)
+        return kaplan_meier(FitInMemory.of(self._fit, "kaplan_meier()"), strategies, treatment)
 
     def bootstrap(
         self,
@@ -136,7 +146,7 @@ class MsmFit(Estimates):
         A seed fixes the result, whatever the number of `jobs`. The progress bar shows in a
         terminal or notebook unless `progress` says otherwise.
         """
-        return bootstrap(self._model, reps, seed, jobs, progress)
+        return bootstrap(FitInMemory.of(self._fit, "bootstrap()"), reps, seed, jobs, progress)
 
     def truncation(
         self,
@@ -146,7 +156,7 @@ class MsmFit(Estimates):
         alpha: float = 0.05,
     ) -> Table:
         """The estimate of `term` when the weights are truncated at each p and 100 - p."""
-        return sensitivity.truncation_table(self._model, percentiles, term, alpha)
+        return sensitivity.truncation_table(self._fit, percentiles, term, alpha)
 
     def e_value(
         self, term: str | None = None, *, rare: bool | None = None, alpha: float = 0.05
@@ -156,18 +166,18 @@ class MsmFit(Estimates):
         A hazard or odds ratio is first converted to a risk ratio, unless the outcome is `rare`.
         By default it is rare if under 15% of subjects have it.
         """
-        return sensitivity.e_value_table(self, self._model, term, rare, alpha)
+        return sensitivity.e_value_table(self, self._fit, term, rare, alpha)
 
     def baseline_hazard(self) -> pd.DataFrame:
         """A Cox model's weighted hazard and cumulative hazard where all columns are 0."""
-        return hazards.baseline_hazard(self._model)
+        return hazards.baseline_hazard(self._fit)
 
     def residuals(self, kind: str = "score") -> pd.DataFrame:
         """A Cox model's residuals, multiplied by the weights: `"score"` or `"schoenfeld"`.
 
         They are NaN on rows outside the fit, and Schoenfeld's also on rows without an event.
         """
-        return hazards.residuals(self._model, kind)
+        return hazards.residuals(FitInMemory.of(self._fit, "residuals()"), kind)
 
     def proportional_hazards(self, transform: str = "km") -> hazards.ProportionalHazards:
         """Test whether a Cox model's coefficients change with time (Grambsch and Therneau 1994).
@@ -175,53 +185,52 @@ class MsmFit(Estimates):
         The score test uses the weighted Schoenfeld residuals, with a robust variance if the fit
         has one. `transform` is the scale of time: `"km"`, `"identity"` or `"log"`.
         """
-        return hazards.proportional_hazards(self._model, transform)
+        model = FitInMemory.of(self._fit, "proportional_hazards()")
+        return hazards.proportional_hazards(model, transform)
 
-    def _brief(self) -> Brief:
-        model, outcome = self._model, self._model.outcome
-        return Brief(
-            ratio=describe.ratio_name(model),
+    @cached_property
+    def _facts(self) -> list[tuple[str, str]]:
+        return describe.facts(self._fit)
+
+    @cached_property
+    def _measures(self) -> Measures:
+        return measure(self._fit)
+
+    def _overview(self) -> Overview:
+        spec = self._fit.spec
+        return Overview(
+            ratio=describe.ratio_name(spec),
             variance=self.vcov,
-            invalid=self.vcov == "model" and outcome.source.weighted,
-            form=describe.title(model).partition("(")[2].rstrip(")"),
-            subjects=self.n_subjects if outcome.source.cohort.id is not None else 0,
-            events=self.n_events if outcome.request.family == "binomial" else 0,
-            treatment=sensitivity.treatment_term(model),
+            invalid=self.vcov == "model" and spec.weights.weighted,
+            form=describe.form(spec),
+            subjects=0 if spec.cohort.id is None else self.n_subjects,
+            events=self.n_events if spec.binary and describe.outcomes(spec)[0] != "0" else 0,
+            treatment=sensitivity.treatment_term(self._fit),
         )
 
-    def _notes(self) -> list[str]:
-        return [*describe.notes(self._model), *self._advice]
-
     def _own_table(self, alpha: float, short: list[str] | None = None) -> Table:
-        model, notes = self._model, self._notes()
-        facts = describe.facts(model)
+        spec, facts, notes = self._fit.spec, list(self._facts), list(self.notes)
         if short is None:
             facts.append(("Log likelihood", f"{self.llf:.4f}"))
         elif len(short) < len(self._names):
             notes.append("summary() also shows the intercept and the terms for time.")
-        ratio = describe.ratio_name(model)
-        return self._table(
-            describe.title(model), facts, notes, ratio=ratio, alpha=alpha, short=short
-        )
+        title, ratio = describe.title(spec), describe.ratio_name(spec)
+        return self._table(title, facts, notes, ratio=ratio, alpha=alpha, short=short)
 
     def _display(self) -> Table | Listing:
-        outcome = self._model.outcome
-        if self._model.settings.dialect is not None:
+        spec, hidden = self._fit.spec, []
+        if spec.dialect.name is not None:
             return self.summary()
-        hidden = set()
-        if outcome.request.form == "pooled":
-            hidden.add(INTERCEPT)
-            for term, columns in zip(outcome.design.terms, self._terms.values(), strict=True):
-                if all(factor.source.columns == [outcome.source.cohort.time] for factor, _ in term):
-                    hidden.update(columns)
+        if spec.form == "pooled":
+            hidden = [INTERCEPT, *spec.design.names_using(spec.cohort.times, only=True)]
         shown = [name for name in self._names if name not in hidden]
-        return self._own_table(0.05, shown or list(self._names))
+        return self._own_table(0.05, shown or self._names)
 
 
-def _predict(
-    panel: Panel, selection: Selection | None, design: Design, solution: Solution
-) -> Array:
-    positions = np.arange(panel.length) if selection is None else selection.positions()
-    values = np.full(panel.length, np.nan)
-    values[positions] = solution.predict(design.matrix(panel, positions, "Fill it in."))
-    return values
+def fit_outcome(spec: OutcomeSpec) -> MsmFit:
+    """Check the analysis, and fit it. Every outcome model ends here."""
+    cautions = check_analysis(spec)
+    result = MsmFit(fit_with_variance(spec), tuple(cautions))
+    if spec.cohort.panels.distributed:
+        result.summary()  # What it reads is kept, so the fit prints after the cluster has closed.
+    return result

@@ -8,51 +8,46 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError, first_few
 from ipwsurv.fitters.solve import INTERCEPT
+from ipwsurv.models.estimates import Estimates
+from ipwsurv.models.inference import critical_value
 from ipwsurv.msm import describe
-from ipwsurv.msm.advice import treatments_of
-from ipwsurv.msm.estimate import Model, estimate
-from ipwsurv.report.estimates import Estimates, critical_value
+from ipwsurv.msm.influence import fit_with_variance
+from ipwsurv.msm.outcome import OutcomeFit, OutcomeSpec
 from ipwsurv.report.table import Table, number, percent
 from ipwsurv.weights.describe import moments
 
 
-def treatment_term(model: Model) -> str | None:
+def treatment_term(fit: OutcomeFit) -> str | None:
     """The first coefficient that involves a treatment of the weights."""
-    treatments, design = set(treatments_of(model.outcome)), model.outcome.design
-    for factors, columns in zip(design.terms, design.columns_by_term.values(), strict=True):
-        treated = any(treatments & {*factor.source.columns} for factor, _ in factors)
-        if treated and columns[0] in model.solution.names:
-            return columns[0]
-    return None
+    names = fit.spec.design.names_using(fit.spec.weights.treatments)
+    return next((name for name in names if name in fit.solution.names), None)
 
 
-def chosen_term(model: Model, term: str | None) -> str:
+def chosen_term(fit: OutcomeFit, term: str | None) -> str:
     """`term`; by default the treatment's coefficient, or else the first."""
-    names = [name for name in model.solution.names if name != INTERCEPT]
-    term = term or treatment_term(model) or next(iter(names), "")
+    names = [name for name in fit.solution.names if name != INTERCEPT]
+    term = term or treatment_term(fit) or next(iter(names), "")
     if term not in names:
         raise IpwsurvError(f"term= must name a coefficient: {first_few(names, 30)}.")
     return term
 
 
 def truncation_table(
-    model: Model, percentiles: Sequence[float], term: str | None, alpha: float
+    fit: OutcomeFit, percentiles: Sequence[float], term: str | None, alpha: float
 ) -> Table:
     """Refit under each truncation; the weight models stay as they are."""
-    outcome, ratio = model.outcome, describe.ratio_name(model)
-    weights = outcome.source.estimated
-    if weights is None:
+    spec, ratio = fit.spec, describe.ratio_name(fit.spec)
+    if spec.weights.estimated is None:
         raise IpwsurvError("truncation() needs the result of ipw_weights as the fit's weights.")
-    term = chosen_term(model, term)
-    at, scale, rows = model.solution.names.index(term), np.exp if ratio else np.positive, {}
+    term = chosen_term(fit, term)
+    at, scale, rows = fit.solution.names.index(term), np.exp if ratio else np.positive, {}
     for level in percentiles:
         if not 0 <= level <= 50:
             raise IpwsurvError(f"Give the lower percentiles, from 0 to 50, not {level}.")
-        truncated = weights.truncate(level, 100 - level)
-        changed = replace(outcome, source=outcome.source.reweighted(truncated))
-        refit = estimate(changed, changed.histories(), model.settings)
-        coef, se = refit.solution.params[at], np.sqrt(refit.covariance[at, at])
-        margin, spread = critical_value(alpha, refit.df) * se, moments(truncated._values)
+        truncated, values = spec.weights.truncated(level, 100 - level)
+        refit = fit_with_variance(replace(spec, weights=truncated, weight=truncated.ipw))
+        coef, se = refit.solution.params[at], np.sqrt(refit.variance.covariance[at, at])
+        margin, spread = critical_value(alpha, refit.variance.df) * se, moments(values)
         rows[f"{level:g}, {100 - level:g}"] = {
             **{f"{name} w": spread[name] for name in ("mean", "SD", "min", "max")},
             "coef": coef,
@@ -62,7 +57,7 @@ def truncation_table(
             f"{percent(alpha)} upper": scale(coef + margin),
         }
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("percentiles")
-    facts = [fact for fact in describe.facts(model) if fact[0] in ("Model", "Data", "Variance")]
+    facts = [fact for fact in describe.facts(fit) if fact[0] in ("Model", "Data", "Variance")]
     note = "Truncation trades bias for precision: at 50, 50 all weights are equal."
     title = f"The estimate of {term} under truncated weights"
     formats = {"SD w": lambda sd: number(round(sd, 12))}  # Equal weights leave rounding error.
@@ -87,20 +82,20 @@ def e_value(risk_ratio: float) -> float:
 
 
 def e_value_table(
-    fit: Estimates, model: Model, term: str | None, rare: bool | None, alpha: float
+    result: Estimates, fit: OutcomeFit, term: str | None, rare: bool | None, alpha: float
 ) -> Table:
     """E-values for the estimate, and for the confidence limit nearer to 1."""
-    name, term = describe.ratio_name(model), chosen_term(model, term)
+    name, term = describe.ratio_name(fit.spec), chosen_term(fit, term)
     if name is None or name == "mean ratio":
         raise IpwsurvError(
             "An E-value needs a hazard, odds, rate or risk ratio. This fit has none."
         )
-    ratio, low, high = fit.tidy(True, alpha).loc[term, ["estimate", "conf_low", "conf_high"]]
+    ratio, low, high = result.tidy(True, alpha).loc[term, ["estimate", "conf_low", "conf_high"]]
     ratios = np.array([ratio, low if ratio > 1 else high])
     risk_ratios, how = ratios, f"the {name} is taken as a risk ratio"
     if name in ("hazard ratio", "odds ratio"):
         if rare is None:
-            rare = _share_with_event(model) < 0.15
+            rare = _share_with_event(fit.spec) < 0.15
         if rare:
             how += ", because the outcome is rare"
         else:
@@ -117,12 +112,11 @@ def e_value_table(
     return Table(f"E-value for {term}", frame, (("Scale", how),), (note,))
 
 
-def _share_with_event(model: Model) -> float:
-    outcome = model.outcome
-    if outcome.request.form == "glm":
-        return outcome.counts["events"] / outcome.counts["rows"]
-    sample = outcome.source.origin.sample
-    if outcome.source.cohort.id is None and outcome.request.has_periods:
+def _share_with_event(spec: OutcomeSpec) -> float:
+    if spec.form == "glm":
+        return spec.counts.events / spec.counts.rows
+    sample = spec.weights.origin.sample
+    if spec.cohort.id is None and spec.has_periods:
         raise IpwsurvError("Without id=, subjects cannot be counted. Pass rare=True or rare=False.")
     unsampled = 0 if sample is None else sample.unsampled().sum()
-    return outcome.counts["events"] / (outcome.counts["subjects"] + unsampled)
+    return spec.counts.events / (spec.counts.subjects + unsampled)

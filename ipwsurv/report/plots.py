@@ -130,13 +130,17 @@ def balance_dots(
 
 
 def scatter_with_level(
-    ax: "Axes | None", x: Array, y: Array, level: float, xlabel: str, ylabel: str
+    ax: "Axes | None",
+    x: Array,
+    y: Array,
+    means: Sequence[Array],
+    level: float,
+    xlabel: str,
+    ylabel: str,
 ) -> "Axes":
-    """Points, their local means in up to ten groups, and a line at `level`."""
+    """Points, their local `means` (x, then y), and a line at `level`."""
     ax = labelled_axes(ax, xlabel, ylabel)
     ax.plot(x, y, ".", color=GREY, alpha=0.4, markersize=4)
-    groups = np.array_split(np.argsort(x), min(10, max(len(x) // 10, 1)))
-    means = [[values[group].mean() for group in groups] for values in (x, y)]
     ax.plot(*means, "o-", color=COLOURS[0], label="local mean")
     ax.axhline(level, color=COLOURS[1], linestyle="--", label="constant coefficient")
     ax.legend(frameon=False)

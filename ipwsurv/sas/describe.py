@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from ipwsurv.data.panel import Column
 from ipwsurv.errors import check_choice
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.listings import described
@@ -18,7 +19,7 @@ from ipwsurv.statements.description import (
     moments,
     usual_percentiles,
 )
-from ipwsurv.statements.sample import Column, Names
+from ipwsurv.statements.sample import Names
 
 _KEYWORDS = {
     "n": ("n", "N"),

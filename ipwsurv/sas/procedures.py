@@ -2,24 +2,24 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.panel import Column
 from ipwsurv.data.values import as_binary, as_factor, as_numbers, level_name
 from ipwsurv.errors import IpwsurvError, check_choice, first_few
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.glm import TERMS, Glm
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.msm.result import MsmFit
 from ipwsurv.report.listings import sas as listing
 from ipwsurv.sas.language import SAS
 from ipwsurv.sas.syntax import Response, read_model
-from ipwsurv.statements.columns import find_level, learn_columns, ordered_levels
-from ipwsurv.statements.fit import Statement, fit, read_times
+from ipwsurv.statements.design import find_level, ordered_levels, statement_design
+from ipwsurv.statements.fit import Statement, fit_statement, read_times
 from ipwsurv.statements.model import ModelStatement
-from ipwsurv.statements.result import StatementFit
-from ipwsurv.statements.sample import Column, EstimationSample, Groups, Names
+from ipwsurv.statements.sample import EstimationSample, Names, Weight
 
 _FAMILIES = {
     **dict.fromkeys(("bin", "binomial", "b"), "binomial"),
@@ -34,9 +34,10 @@ def logistic(
     *,
     where: Column | None = None,
     class_: Names | None = None,
-    weight: Column | None = None,
+    weight: Weight | None = None,
+    offset: Column | None = None,
     descending: bool = False,
-) -> StatementFit:
+) -> MsmFit:
     """PROC LOGISTIC for a binary response. It models the **lowest** level unless told otherwise.
 
     Args:
@@ -44,9 +45,14 @@ def logistic(
         data: The data set. Rows with a missing value are left out, with a note.
         where: The WHERE statement, or a Series of True and False.
         class_: The CLASS statement, such as `"site(ref='A') / param=ref"`. As in SAS, the default
-            is effect coding, with the last level as the reference.
-        weight: The WEIGHT variable. The variance stays model-based.
+            is effect coding, with the last level as the reference. `ref=` on the response
+            makes its other level the one that is modelled.
+        weight: The WEIGHT variable, or the result of `ipw_weights`. The variance stays model-based.
+        offset: The OFFSET= variable, whose coefficient is fixed at 1.
         descending: Model the highest level.
+
+    Returns:
+        The fit, which prints the listing.
 
     Examples:
         >>> from ipwsurv import datasets, sas
@@ -56,13 +62,14 @@ def logistic(
     """
     sample = EstimationSample(SAS, data, where)
     parsed, response = read_model(model, sample, class_, "effect")
+    parsed = parsed.with_offset(sample.offset(offset))
     sample.require([parsed.formula.response, *parsed.covariates])
-    sample.weigh(weight, "weight")
+    sample.weigh(weight, "weight", parsed.formula)
     y, outcomes = _binary(parsed, sample, response, descending, "Only a binary one is supported.")
     statement = Statement(
-        "sas.logistic", listing.logistic, Glm(), parsed, y, outcomes=outcomes, early=True
+        "sas.logistic", listing.logistic, Glm(), y, outcomes=outcomes, early_stop=True
     )
-    return fit(statement, sample, learn_columns(parsed, sample))
+    return fit_statement(statement, sample, statement_design(parsed, sample))
 
 
 def genmod(
@@ -73,11 +80,12 @@ def genmod(
     link: str | None = None,
     where: Column | None = None,
     class_: Names | None = None,
-    weight: Column | None = None,
+    weight: Weight | None = None,
+    offset: Column | None = None,
     subject: Column | None = None,
     type: str = "ind",
     descending: bool = False,
-) -> StatementFit:
+) -> MsmFit:
     """PROC GENMOD. Like today's SAS, it models a binary response's **lowest** level by default.
 
     The other arguments are those of `logistic`. CLASS variables have GLM coding by default.
@@ -88,6 +96,9 @@ def genmod(
         weight: The WEIGHT or SCWGT variable.
         subject: The subject effect of REPEATED, which gives empirical standard errors.
         type: The working correlation. Only `"ind"` is supported.
+
+    Returns:
+        The fit, which prints the listing.
     """
     family = _option("dist", dist, _FAMILIES)
     links = {name: name for name in TERMS[family]}
@@ -95,11 +106,12 @@ def genmod(
         short: name for short, name in (("id", "identity"), ("cll", "cloglog")) if name in links
     }
     fitter = Glm(family, next(iter(links)) if link is None else _option("link", link, links))
-    _option("type", type, {"ind": None, "indep": None})
+    _option("type", type, {"ind": "ind", "indep": "ind"})
     sample = EstimationSample(SAS, data, where)
     parsed, response = read_model(model, sample, class_, "glm")
+    parsed = parsed.with_offset(sample.offset(offset))
     sample.require([parsed.formula.response, *parsed.covariates])
-    sample.weigh(weight, "weight")
+    sample.weigh(weight, "weight", parsed.formula)
     if isinstance(subject, str) and subject not in sample.panel.names:
         subject = re.sub(r"[*()]", " ", subject)  # id(centre) and centre*id name the same clusters
     cluster = sample.groups(subject, "subject")
@@ -116,9 +128,9 @@ def genmod(
         y = as_numbers(sample.values(parsed.formula.response), name)
         sample.leave_out((y < 0) & (family == "poisson"), f"with a negative count in {name}")
     statement = Statement(
-        "sas.genmod", listing.genmod, fitter, parsed, y, cluster, cluster, outcomes=outcomes
+        "sas.genmod", listing.genmod, fitter, y, cluster is not None, cluster, cluster, outcomes
     )
-    return fit(statement, sample, learn_columns(parsed, sample))
+    return fit_statement(statement, sample, statement_design(parsed, sample))
 
 
 def phreg(
@@ -127,12 +139,13 @@ def phreg(
     *,
     where: Column | None = None,
     class_: Names | None = None,
-    weight: Column | None = None,
+    weight: Weight | None = None,
+    offset: Column | None = None,
     strata: Names | None = None,
     id: Column | None = None,
     covs: bool | str | None = None,
     ties: str = "breslow",
-) -> StatementFit:
+) -> MsmFit:
     """PROC PHREG.
 
     The other arguments are those of `logistic`. CLASS variables have reference coding by default.
@@ -141,9 +154,12 @@ def phreg(
         model: `"time*status(0) = x"` or `"(start,stop)*status(0) = x"`, with the values that mean
             censoring in brackets; or a formula with `Surv(...)` on the left.
         strata: The STRATA variables.
-        id: The ID variable, which affects the numbers only under `covs="aggregate"`.
+        id: The ID variable. It affects the listing only under `covs="aggregate"`.
         covs: `True` for the sandwich variance by row; `"aggregate"` to cluster it on `id`.
         ties: `"breslow"` or `"efron"`.
+
+    Returns:
+        The fit, which prints the listing.
     """
     fitter = Cox(_option("ties", ties, {"breslow": "breslow", "efron": "efron"}))
     covs = covs.lower() if isinstance(covs, str) else covs
@@ -152,18 +168,20 @@ def phreg(
         raise IpwsurvError('covs="aggregate" sums over each subject. Name its column with id=.')
     sample = EstimationSample(SAS, data, where)
     parsed, response = read_model(model, sample, class_, "ref", survival=True)
+    parsed = parsed.with_offset(sample.offset(offset))
     if strata is not None:
         parsed = parsed.stratified(sample.names(strata, "strata"))
     sample.require([parsed.formula.response, *parsed.covariates])
-    start, stop = times = read_times(parsed, sample)
+    start, stop = read_times(parsed, sample)
     invalid = stop < 0 if start is None else (start < 0) | (stop <= start)
     sample.leave_out(invalid, "with a negative time, or a stop that is not after its start")
-    sample.weigh(weight, "weight")
+    sample.weigh(weight, "weight", parsed.formula)
     subject = None
     if covs == "aggregate":
         subject = sample.groups(id, "id")
     elif id is not None:
-        name = sample.column(id, "id")[1]
+        name = sample.column(id, "id")
+        subject = None if (sample.lacks(name) & sample.used).any() else name
         sample.notes.append(
             f'The variance is not clustered on {name}: that needs covs="aggregate".'
         )
@@ -173,23 +191,21 @@ def phreg(
     else:
         y = ~np.isin(as_numbers(status, name), response.censored)
         censored = " ".join(map(level_name, response.censored))
-    cluster = subject or (Groups.by_row(sample) if covs else None)
     statement = Statement(
         "sas.phreg",
         listing.phreg,
         fitter,
-        parsed,
         y,
-        cluster,
-        subject,
-        times,
-        ("1", censored),
-        True,
+        robust=bool(covs),
+        cluster=subject if covs == "aggregate" else None,
+        subject=subject,
+        outcomes=("1", censored),
+        early_stop=True,
     )
-    return fit(statement, sample, learn_columns(parsed, sample))
+    return fit_statement(statement, sample, statement_design(parsed, sample))
 
 
-def _option(argument: str, value: object, choices: Mapping[str, Any]) -> Any:
+def _option(argument: str, value: object, choices: Mapping[str, str]) -> str:
     """SAS's keywords may be in any case."""
     value = value.lower() if isinstance(value, str) else value
     check_choice(argument, value, choices)

@@ -1,6 +1,6 @@
 """SAS's MODEL and CLASS statements."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.language import quoted, variables
@@ -45,18 +45,20 @@ def read_model(
     survival: bool = False,
 ) -> tuple[ModelStatement, Response]:
     """Read a MODEL statement or a formula. `coding` is the procedure's default for CLASS."""
-    classes = read_classes(class_, sample, coding)
+    classes, references = read_classes(class_, sample, coding)
     if model := read_formula(text, sample, survival=survival):
         if both := [n for factor in model.formula.factors for n in factor.columns if n in classes]:
             raise IpwsurvError(
                 f"class_= is for SAS's own syntax. In a formula, write C({both[0]})."
             )
-        return model, Response()
+        return model, Response(reference=references.get(model.formula.response.name or ""))
     scanner = sample.scanner(text, "the model")
     if survival:
         times, name, response = _survival(scanner)
     else:
         times, name, response = [], scanner.column(), _response(scanner)
+        if response.event is None and response.reference is None:
+            response = replace(response, reference=references.get(name))
     if scanner.peek("/"):
         scanner.fail("The form events/trials is not supported. Give a row for each trial.")
     scanner.expect("=", "= between the response and the effects, or a formula with ~")
@@ -77,10 +79,15 @@ def read_model(
     return ModelStatement.native(text, name, distinct(effects), times), response
 
 
-def read_classes(given: Names | None, sample: EstimationSample, coding: str) -> dict[str, Variable]:
-    """Read `trt(ref='P') visit(ref=first) / param=ref`."""
+def read_classes(
+    given: Names | None, sample: EstimationSample, coding: str
+) -> tuple[dict[str, Variable], dict[str, Choice]]:
+    """Read `trt(ref='P') visit(ref=first) / param=ref`.
+
+    Also returns the references that it names, since that of the response sets the level modelled.
+    """
     if given is None:
-        return {}
+        return {}, {}
     listed = isinstance(given, list | tuple) and all(isinstance(item, str) for item in given)
     scanner = sample.scanner(" ".join(given) if listed else given, "class_=")
     own: dict[str, tuple[Choice | None, str | None]] = {}
@@ -93,13 +100,15 @@ def read_classes(given: Names | None, sample: EstimationSample, coding: str) -> 
         shared[1] == "glm" and any(p for _, p in own.values())
     ):
         scanner.fail("PARAM=GLM goes after the slash, and applies to every variable.", 0)
-    classes = {}
+    classes, references = {}, {}
     for name, (reference, param) in own.items():
-        choice = reference or shared[0] or Choice()
+        if named := reference or shared[0]:
+            references[name] = named
+        choice = named or Choice()
         classes[name] = Variable(name, param or shared[1] or coding, choice.rule, choice.level)
     if coding == "glm" and not shared[1] and any(param for _, param in own.values()):
         scanner.fail("In GENMOD, give PARAM= after the slash, for every variable.", 0)
-    return classes
+    return classes, references
 
 
 def _class_options(scanner: Scanner, end: str) -> tuple[Choice | None, str | None]:

@@ -8,7 +8,7 @@ import pandas as pd
 from ipwsurv.errors import IpwsurvError, count, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.resampling import run_replicates, times_drawn
-from ipwsurv.report.draws import Draws, percentile_limits
+from ipwsurv.models.draws import Draws, percentile_limits
 from ipwsurv.snaft import describe
 from ipwsurv.snaft.analysis import Analysis, solve_equation
 from ipwsurv.snaft.nested_trials import NestedTrials
@@ -52,7 +52,7 @@ class SnaftReplicator:
 
     def __init__(self, analysis: Analysis, box: SearchRange, estimate: Array) -> None:
         self.follow_up, self.complete = analysis.follow_up, analysis.nuisance.complete
-        self.models = analysis.nuisance.prepared()
+        self.models = analysis.nuisance.models()
         self.equation = replace(analysis.equation, adjustment=None)
         coarse = max(int(COARSE_GRID ** (1 / len(estimate))), 5)
         self.box, self.estimate = replace(box, size=min(box.size, coarse)), estimate
@@ -67,10 +67,7 @@ class SnaftReplicator:
         multiplicity = panel.spread(times_drawn(random, len(panel.first)))
         if not multiplicity[rows].any():
             raise IpwsurvError("The sample has no events.")
-        logs = np.zeros((len(self.models), panel.length))
-        for model, target in zip(self.models, logs, strict=True):
-            positions, values = model.refit(multiplicity, None)
-            target[positions] = values
+        logs = [model.refit(multiplicity) for model in self.models]
         fitted, copies = from_log_probabilities(self.follow_up, *logs), self.equation.copies.copy()
         copies[self.equation.subject] = multiplicity[rows]
         equation = replace(

@@ -52,7 +52,7 @@ def model_facts(analysis: Analysis) -> list[tuple[str, str]]:
         weights = weights[weights > 0]
         sizes = f"W has mean {number(weights.mean())} and maximum {number(weights.max())}"
         facts.append(("Censoring", f"{spec.censoring.text}; among those not lost, {sizes}"))
-    variants = ["intention to treat"] * spec.intention_to_treat
+    variants = ["intention to treat"] if spec.intention_to_treat else []
     if spec.horizon is not None:
         variants.append(f"each trial lasts at most {spec.horizon:g}")
     if spec.max_follow_up is not None:
@@ -91,7 +91,7 @@ def model_notes(analysis: Analysis) -> list[str]:
     """What was left out, carried forward or dropped on the way to the equation."""
     notes = list(analysis.follow_up.notes)
     for name, process in analysis.nuisance.processes.items():
-        own = [*process.notes, *process.models["denominator"]._solution.notes]
+        own = [*process.notes, *process.models["denominator"].solution.notes]
         notes += [f"{name.title()} model: {note}" for note in own]
     panel, kept = analysis.follow_up.panel, analysis.follow_up.kept
     if panel.carry and not analysis.effect.plain:
@@ -203,5 +203,5 @@ def set_cautions(
 def knot_facts(analysis: Analysis) -> list[tuple[str, str]]:
     """The knots of every spline in the three formulas."""
     processes = analysis.nuisance.processes.values()
-    designs = [analysis.effect.design, *(p.models["denominator"]._design for p in processes)]
+    designs = [analysis.effect.design, *(p.models["denominator"].spec.design for p in processes)]
     return list(dict.fromkeys(fact for design in designs for fact in design.knot_facts()))

@@ -98,6 +98,10 @@ def _distinct_rows(values: Array) -> tuple[Array, Array]:
 def _check_terms(spec: SnaftSpec) -> None:
     treatment = spec.treatment.response
     name, own = treatment.label, {use for use in treatment.uses() if use[1] == "current"}
+    if spec.formula.offsets:
+        raise IpwsurvError(
+            "A structural nested model has no offset. Put it in treatment= or censoring=."
+        )
     if not spec.formula.terms:
         raise IpwsurvError(f'"{spec.formula.text}" has no term. Put {name} on its right.')
     for term in spec.formula.terms:

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy
 
 from ipwsurv.fitters.matrix import BLOCK_CELLS, Array
-from ipwsurv.report.estimates import critical_value
+from ipwsurv.models.inference import critical_value
 from ipwsurv.snaft.nested_trials import NestedTrials
 
 NEGLIGIBLE = 1e-10
@@ -79,7 +78,7 @@ class Equation:
         return np.sqrt(self.copies[self.subject] @ self.terms**2) + 1e-150
 
     @cached_property
-    def _by_subject(self) -> Any:
+    def _by_subject(self) -> "scipy.sparse.csr_array":
         """The matrix from Delta to each subject's components of U, and its number of trials."""
         rows, subjects = len(self.subject), len(self.copies)
         values = np.vstack([self.terms.T, np.ones(rows)])

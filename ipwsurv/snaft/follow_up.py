@@ -1,23 +1,20 @@
 """Each subject's follow-up: consecutive rows that end in the event, a loss or the planned end."""
 
-import ast
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ipwsurv.data.checks import check_constant, check_final, check_present
-from ipwsurv.data.cohort import Cohort, open_cohort
-from ipwsurv.data.intervals import SINGLE_PRECISION
-from ipwsurv.data.panel import Panel, is_dask
+from ipwsurv.data.cohort import Cohort, Data, open_cohort
+from ipwsurv.data.panel import Column, Panel, is_dask
 from ipwsurv.data.sampling import CaseCohort
-from ipwsurv.data.values import as_binary, as_numbers
+from ipwsurv.data.time import Time, TimeScale, is_calendar
+from ipwsurv.data.values import as_binary
 from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.fitters.parts import Parts
-from ipwsurv.formula.design import read_intervals
+from ipwsurv.formula.design import in_time_order, read_intervals
 from ipwsurv.formula.evaluate import recorded
-from ipwsurv.formula.syntax import Expression
 from ipwsurv.snaft.specification import SnaftSpec, is_number
 
 
@@ -43,7 +40,7 @@ class FollowUp:
     @property
     def panel(self) -> Panel:
         """The rows in order of subject and time."""
-        return self.cohort.panels.items[0]
+        return self.cohort.panels.only()
 
     @property
     def exposed_to_loss(self) -> Array:
@@ -52,10 +49,10 @@ class FollowUp:
 
     def ever(self, flags: Array) -> Array:
         """Whether any row of each row's subject is flagged."""
-        return self.panel.spread(np.logical_or.reduceat(flags, self.panel.first))
+        return self.panel.spread(self.panel.ever(flags))
 
 
-def open_subjects(data: Any, id: str | None) -> Cohort:
+def open_subjects(data: "Data", id: str | None) -> Cohort:
     """The data by subject, if they are a whole cohort in memory."""
     if isinstance(data, CaseCohort):
         raise IpwsurvError(
@@ -70,28 +67,14 @@ def open_subjects(data: Any, id: str | None) -> Cohort:
     return open_cohort(data, id, None, periods=False)
 
 
-def with_column(cohort: Cohort, name: str, values: Array) -> tuple[Cohort, Expression]:
-    """Add a column to our own copy of the frame, under a name that the user has not taken."""
-    panel = cohort.panels.items[0]
-    while name in cohort.names:
-        name += "_"
-    frame = panel.frame.copy(deep=False)
-    frame[name] = panel.restore(values).to_numpy()
-    panels = Parts([replace(panel, frame=frame)])
-    wider = replace(cohort, panels=panels, names=[*cohort.names, name])
-    return wider, Expression(name, ast.Name(name, ast.Load()))
-
-
 def read_follow_up(cohort: Cohort, spec: SnaftSpec) -> FollowUp:
     """Check the rows, and end them at `max_follow_up` or `ignorable_admin`."""
     cohort = _in_time_order(cohort, spec).carrying(spec.missing == "carry")
-    panel, formula = cohort.panels.items[0], spec.formula
+    panel, formula = cohort.panels.only(), spec.formula
     intervals = read_intervals(formula, panel)
     start = intervals.start if formula.start else np.zeros(panel.length)
-    stop, admin = intervals.stop, _admin(panel, spec.admin)
-    tolerance = SINGLE_PRECISION if admin.dtype == np.float32 else intervals.tolerance
-    slack = tolerance * float(max(np.abs(start).max(), np.abs(stop).max()))
-    admin = admin.astype(float)
+    stop, (admin, scale) = intervals.stop, _admin(panel, spec.admin, intervals.scale)
+    slack = scale.slack(np.append(start, stop))
     if found := panel.found(stop <= start):
         raise IpwsurvError(f"The time in {formula.left} is 0 on {found}. Correct or remove them.")
     if found := panel.found((start > np.roll(stop, 1) + slack) & ~panel.flag(panel.first)):
@@ -105,7 +88,11 @@ def read_follow_up(cohort: Cohort, spec: SnaftSpec) -> FollowUp:
     lost, notes = _lost(panel, spec, panel.flag(panel.last) & ~event & (stop < admin))
 
     kept = np.ones(panel.length, dtype=bool)
-    if (limit := spec.ignorable_admin or spec.max_follow_up) is not None:
+    limit = spec.max_follow_up if spec.ignorable_admin is None else spec.ignorable_admin
+    if limit is not None:
+        if limit <= start.min():
+            argument = "max_follow_up" if spec.ignorable_admin is None else "ignorable_admin"
+            raise IpwsurvError(f"{argument}= takes a time after follow-up starts, not {limit:g}.")
         if spec.ignorable_admin is None:
             admin = np.minimum(admin, limit)
         else:
@@ -129,35 +116,38 @@ def read_follow_up(cohort: Cohort, spec: SnaftSpec) -> FollowUp:
 
 
 def _in_time_order(cohort: Cohort, spec: SnaftSpec) -> Cohort:
-    panel, start = cohort.panels.items[0], spec.formula.start
-    if start is None:
-        if found := panel.found(panel.position > 0):
-            raise IpwsurvError(
-                f"{spec.formula.left} is for one row per subject, but there are further rows: "
-                f"{found}. Use Surv(start, stop, event)."
-            )
-        return cohort
-    if cohort.id is None:
-        raise IpwsurvError(f"{spec.formula.left} needs id=, the column of subjects.")
-    if not isinstance(start.tree, ast.Name):
-        values = as_numbers(recorded(start, panel), start.label)
-        cohort, start = with_column(cohort, start.label, values)
-    return cohort.ordered_by(start.columns[0])
-
-
-def _admin(panel: Panel, admin: Any) -> Array:
-    if is_number(admin):
-        return np.full(panel.length, admin)
-    if np.ndim(admin) == 0 and not isinstance(admin, str):
+    panel, formula = cohort.panels.only(), spec.formula
+    if formula.start is None and (found := panel.found(panel.position > 0)):
         raise IpwsurvError(
-            "admin= is each subject's administrative end of follow-up, on the time scale of "
-            f"Surv(...): a column or a finite number, not {admin!r}."
+            f"{formula.left} is for one row per subject, but there are further rows: {found}. "
+            "Use Surv(start, stop, event)."
         )
-    name = admin if isinstance(admin, str) else "admin"
-    values = as_numbers(panel.per_row(admin, "admin"), name)
-    check_present(panel, values, name)
-    check_constant(panel, values, f"The administrative end, {name},")
-    return values
+    if formula.start is not None and cohort.id is None:
+        raise IpwsurvError(f"{formula.left} needs id=, the column of subjects.")
+    named = [spec.admin] if isinstance(spec.admin, str) else []
+    return in_time_order(cohort.with_times(named), formula)
+
+
+def _admin(panel: Panel, admin: Column | Time, scale: TimeScale) -> tuple[Array, TimeScale]:
+    """Each row's administrative end, and the scale on which it is compared with the rows' times."""
+    if isinstance(admin, pd.Series):
+        panel, admin = panel.with_column("admin", admin)
+    if isinstance(admin, str):
+        values, own = panel.times(admin)
+        check_present(panel, values, admin)
+        check_constant(panel, values, f"The administrative end, {admin},")
+        if own.unit == "date" and scale.unit == "duration":
+            raise IpwsurvError(
+                f"{admin} holds dates, but the times in Surv(...) do not. Subtract each subject's "
+                "date of entry."
+            )
+        return values.astype(float), scale | own
+    if is_number(admin) or is_calendar(admin):
+        return np.full(panel.length, float(scale.read(admin, "admin=")[0])), scale
+    raise IpwsurvError(
+        "admin= is each subject's administrative end of follow-up, on the time scale of "
+        f"Surv(...): a column or a finite number, not {admin!r}."
+    )
 
 
 def _event(panel: Panel, spec: SnaftSpec) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from ipwsurv.snaft.analysis import Analysis
 from ipwsurv.snaft.equation import critical_statistic
 from ipwsurv.snaft.specification import SearchRange, is_number
 
+Psi: TypeAlias = float | Sequence[float] | Mapping[str, float] | pd.Series
+
 
 @dataclass(frozen=True, eq=False)
 class ScoreTest:
@@ -23,9 +25,9 @@ class ScoreTest:
     a DataFrame. If every event is artificially censored, `statistic` and `pvalue` are NaN.
     """
 
-    psi: Any
-    U: Any
-    variance: Any
+    psi: float | pd.Series
+    U: float | pd.Series
+    variance: float | pd.DataFrame
     statistic: float
     df: int
     pvalue: float
@@ -36,7 +38,7 @@ class ScoreTest:
         return f"Score test of psi = {psi}: U = {U}; {test}"
 
 
-def read_psi(psi: Any, names: Sequence[str]) -> Array:
+def read_psi(psi: Psi, names: Sequence[str]) -> Array:
     """One value for each parameter, by name or in order."""
     if isinstance(psi, Mapping | pd.Series):
         values = [psi[name] for name in names] if set(psi.keys()) == set(names) else []

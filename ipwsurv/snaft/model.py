@@ -1,14 +1,13 @@
 """`snaft`: from formulas and data to a g-estimate."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.time import Time
 from ipwsurv.snaft.analysis import prepare_analysis, solve_equation
 from ipwsurv.snaft.follow_up import open_subjects, read_follow_up
 from ipwsurv.snaft.result import ALPHA, SnaftFit
-from ipwsurv.snaft.specification import read_search_range, read_snaft_spec
+from ipwsurv.snaft.specification import Search, read_search_range, read_snaft_spec
 
 
 def snaft(
@@ -17,17 +16,17 @@ def snaft(
     data: pd.DataFrame,
     id: str | None = None,
     *,
-    admin: str | float | pd.Series,
+    admin: str | Time | pd.Series,
     censoring: str | None = None,
     kind: str = "initiation",
     vcov: str = "robust",
     eligible: str | pd.Series | None = None,
     missing: str = "raise",
     intention_to_treat: bool = False,
-    horizon: float | None = None,
-    max_follow_up: float | None = None,
-    ignorable_admin: float | None = None,
-    search: tuple[float, float] | Mapping[str, tuple[float, float]] | None = None,
+    horizon: Time | None = None,
+    max_follow_up: Time | None = None,
+    ignorable_admin: Time | None = None,
+    search: Search | None = None,
     grid: int | None = None,
 ) -> SnaftFit:
     """Fit a structural nested accelerated failure time model by g-estimation.
@@ -43,7 +42,7 @@ def snaft(
         data: A DataFrame with consecutive (start, stop] rows, covariates as they were at `start`.
         id: The column of subjects.
         admin: Each subject's administrative end of follow-up, known at entry, on the time scale of
-            `Surv`: a column or a number. If it varies, it joins the treatment model.
+            `Surv`: a column, or one time. If it varies, it joins the treatment model.
         censoring: The pooled logistic model for a column that is 1 on the row after which a
             subject was lost. It is needed if anyone was.
         kind: `"initiation"` models rows up to the first treated one, `"repeated"` all rows and
@@ -63,6 +62,9 @@ def snaft(
             and 61 for two. With several, the search starts from them. With one, the roots and
             limits are exact, and a gap in the confidence set draws a warning if it exceeds a step.
 
+    Returns:
+        The estimate, with its test-based interval, the fitted models and a bootstrap.
+
     Examples:
         >>> from ipwsurv import datasets, snaft
         >>> d = datasets.haart_nested(seed=1)
@@ -76,7 +78,7 @@ def snaft(
         formula,
         treatment,
         censoring,
-        cohort.names,
+        cohort,
         admin=admin,
         kind=kind,
         vcov=vcov,

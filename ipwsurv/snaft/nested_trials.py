@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy
@@ -28,7 +27,7 @@ class NestedTrials:
     """
 
     rows: Array
-    exposure: Any
+    exposure: "scipy.sparse.csr_array"
     levels: Array
     span: Array
     observed: Array

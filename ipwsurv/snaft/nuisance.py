@@ -2,25 +2,22 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ipwsurv.data.cohort import Cohort
-from ipwsurv.data.panel import Panel
+from ipwsurv.data.panel import Column
 from ipwsurv.data.values import as_binary
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.fitters.fitter import RowFitter
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.fitters.parts import Parts
-from ipwsurv.fitters.sandwich import sum_by
 from ipwsurv.formula.evaluate import evaluate
-from ipwsurv.formula.syntax import parse_expression
+from ipwsurv.formula.syntax import Expression, parse_expression
 from ipwsurv.formula.terms import Formula
-from ipwsurv.snaft.follow_up import FollowUp, with_column
+from ipwsurv.models.nuisance import NuisanceModel
+from ipwsurv.snaft.follow_up import FollowUp
 from ipwsurv.snaft.specification import SnaftSpec
+from ipwsurv.weights.model import nuisance_model
 from ipwsurv.weights.process import Process, fit_process
-from ipwsurv.weights.refit import Prepared, prepare
 from ipwsurv.weights.specification import read_weight_spec
 
 
@@ -42,7 +39,7 @@ class NuisanceModels:
     @property
     def modelled(self) -> Array:
         """The rows on which treatment is modelled, each of which begins a trial."""
-        return self.processes["treatment"].modelled.items[0].flags
+        return self.processes["treatment"].modelled.only().flags
 
     @property
     def complete(self) -> Array:
@@ -52,30 +49,27 @@ class NuisanceModels:
     @cached_property
     def fitted(self) -> FittedValues:
         """The residuals and weights in the data."""
-        logs = (process.log_factors["denominator"].items[0] for process in self.processes.values())
+        logs = (process.log_factors["denominator"].only() for process in self.processes.values())
         return from_log_probabilities(self.follow_up, *logs)
 
-    def prepared(self) -> list[Prepared]:
+    def models(self) -> list[NuisanceModel]:
         """The models with their matrices, the treatment's first."""
-        return [model for process in self.processes.values() for model in prepare(process)]
+        return [nuisance_model(p.models["denominator"]) for p in self.processes.values()]
 
     def sensitivity(self, rows: Array) -> tuple[Array, Array]:
         """Each subject's influence on the coefficients, and the slopes by them of W (A - E[A])."""
         panel, fitted = self.follow_up.panel, self.fitted
         influences, slopes = [], []
-        for model in self.prepared():
-            fitter, coef, at = model.solution.fitter, model.solution.coef, model.positions
-            assert isinstance(fitter, RowFitter)
-            blocks = fitter.scorer(Parts([model.rows]), coef)(model.rows)
-            scores = sum_by(blocks, panel.subject[at], len(panel.first), len(coef))
-            influences.append(scores @ model.solution.inverse)
-            # Of the log probability of what was observed; for those who count, that is staying.
-            gradient = np.zeros((len(coef), panel.length))
-            for block, x in model.rows.x.blocks():
-                gradient[:, at[block]] = fitter.block_gradient(x, model.rows.y[block], coef)
+        for model in self.models():
+            influences.append(
+                model.scores(panel.subject, len(panel.first)) @ model.solution.inverse
+            )
+            gradient = np.zeros((len(model.solution.coef), panel.length))
+            for at, block in model.derivatives():
+                gradient[:, model.positions[at]] = block
             residual = fitted.residual[rows]
             if model.censoring:
-                slope = -residual * np.array([_onward(panel, g)[rows] for g in gradient])
+                slope = -residual * np.array([panel.onward_sum(g)[rows] for g in gradient])
             else:
                 slope = (residual - np.sign(residual)) * gradient[:, rows]
             slopes.append((slope * fitted.weight[rows]).T)
@@ -89,7 +83,7 @@ def from_log_probabilities(
     residual = np.where(follow_up.treated, -1, 1) * np.expm1(treatment)
     if staying is None:
         return FittedValues(residual, np.ones(len(residual)))
-    logs = np.where(follow_up.ever(follow_up.lost), -np.inf, -_onward(follow_up.panel, staying))
+    logs = np.where(follow_up.ever(follow_up.lost), -np.inf, -follow_up.panel.onward_sum(staying))
     return FittedValues(residual, np.exp(logs))
 
 
@@ -103,8 +97,8 @@ def fit_nuisance(spec: SnaftSpec, follow_up: FollowUp) -> NuisanceModels:
         _check_losses(spec, follow_up)
         if spec.ignorable_admin is not None:
             name = f"{formula.response.label} or end of study"
-            cohort, response = with_column(cohort, name, follow_up.lost.astype(float))
-            formula = replace(formula, response=response)
+            cohort, name = cohort.with_column(name, follow_up.lost.astype(float))
+            formula = replace(formula, response=Expression.column(name))
         exposed = follow_up.exposed_to_loss
         processes["censoring"] = _fit(formula, cohort, spec, "censoring", exposed)
     return NuisanceModels(follow_up, processes)
@@ -114,40 +108,35 @@ def _fit(formula: Formula, cohort: Cohort, spec: SnaftSpec, kind: str, rows: Arr
     censoring = kind == "censoring"
     given = spec.censoring if censoring else spec.treatment
     assert given is not None
-    spec = read_weight_spec(
+    process, cohort = read_weight_spec(
         None,
         given.text,
-        cohort.names,
+        cohort,
         kind=kind,
-        family=None,
-        link="logit",
-        ties=None,
-        eligible=cohort.panels.items[0].restore(rows.astype(float)),
-        by=None,
-        sampling_weights=None,
+        eligible=cohort.panels.only().restore(rows.astype(float)),
         missing=spec.missing,
         lost="after" if censoring else "during",
         event=False if censoring else None,
     )
-    return fit_process(replace(spec, denominator=formula), cohort)
+    return fit_process(replace(process, denominator=formula), cohort)
 
 
 def _with_admin(spec: SnaftSpec, follow_up: FollowUp) -> tuple[Cohort, Formula]:
     cohort, formula, admin = follow_up.cohort, spec.treatment, spec.admin
-    named = isinstance(admin, str)
-    present = named and any(name == admin and when != "past" for name, when in formula.uses())
+    column = admin if isinstance(admin, str) else None
+    present = any(name == column and when != "past" for name, when in formula.uses())
     if present or np.ptp(follow_up.admin) <= follow_up.slack:
         return cohort, formula
-    if named and spec.max_follow_up is None:
-        return cohort, formula.with_term(parse_expression(admin, cohort.names))
-    name = admin if named else "admin"
+    if column is not None and spec.max_follow_up is None:
+        return cohort, formula.with_term(Expression.column(column))
+    name = column or "admin"
     if spec.max_follow_up is not None:
         name = f"min({name}, {spec.max_follow_up:g})"
-    cohort, term = with_column(cohort, name, follow_up.admin)
-    return cohort, formula.with_term(term)
+    cohort, name = cohort.with_column(name, follow_up.admin)
+    return cohort, formula.with_term(Expression.column(name))
 
 
-def _eligible(follow_up: FollowUp, eligible: Any) -> Array:
+def _eligible(follow_up: FollowUp, eligible: Column | None) -> Array:
     if eligible is None:
         return follow_up.kept
     if isinstance(eligible, str):
@@ -166,18 +155,12 @@ def _check_losses(spec: SnaftSpec, follow_up: FollowUp) -> None:
         )
     if follow_up.lost[follow_up.exposed_to_loss].all():
         raise IpwsurvError(
-            "Every row that ends early without the event is a loss, so the chance of staying "
+            "Every row that ends early without the event is a loss, so the probability of staying "
             "cannot be estimated. Give each subject a row for each period, as split_rows does."
         )
     used = {name for name, _ in spec.censoring.uses()}
-    if spec.ignorable_admin and isinstance(spec.admin, str) and spec.admin in used:
+    if spec.ignorable_admin is not None and isinstance(spec.admin, str) and spec.admin in used:
         raise IpwsurvError(
             f"With ignorable_admin=, {spec.admin} determines who is censored, and nobody would "
             "stand in for them. Remove it from censoring=."
         )
-
-
-def _onward(panel: Panel, values: Array) -> Array:
-    """The sum within subject over each row and the later ones."""
-    running = panel.running_sum(values)
-    return panel.spread(running[panel.last]) - running + values

@@ -44,20 +44,20 @@ def descend(
 
 
 def explore(allowed: Objective, start: Array, box: SearchRange) -> tuple[Array, Array]:
-    """Let a crowd wander from `start` through the allowed region, in strides shaped like itself.
+    """Random search of the allowed region from `start`, with an adapted proposal covariance.
 
-    Returns the points that it visited, and a matrix R for which R'R is its final covariance.
+    Returns the points that it visited, and a matrix R for which R'R is the final covariance.
     """
     random, width = np.random.default_rng(0), len(start)
-    crowd, reach = np.tile(start, (PROBES * width, 1)), np.diag(box.step / 20)
+    walkers, reach = np.tile(start, (PROBES * width, 1)), np.diag(box.step / 20)
     visited = [start[None]]
     for _ in range(12 * width):
-        strides = random.uniform(-1, 1, crowd.shape) @ reach * 2.5 / np.sqrt(width)
-        probes = np.clip(crowd + strides, box.low, box.high)
+        strides = random.uniform(-1, 1, walkers.shape) @ reach * 2.5 / np.sqrt(width)
+        probes = np.clip(walkers + strides, box.low, box.high)
         moves = allowed(probes)
-        crowd[moves] = probes[moves]
+        walkers[moves] = probes[moves]
         visited.append(probes[moves])
-        spread = (crowd - crowd.mean(axis=0)) / np.sqrt(len(crowd))
+        spread = (walkers - walkers.mean(axis=0)) / np.sqrt(len(walkers))
         reach = np.asarray(np.linalg.qr(np.vstack([spread, reach / 4]), mode="r"))
         reach *= np.sign(np.diag(reach))[:, None]
     return np.vstack(visited), reach

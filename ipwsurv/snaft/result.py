@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,14 @@ from ipwsurv.snaft import describe
 from ipwsurv.snaft.analysis import Analysis
 from ipwsurv.snaft.bootstrap import SnaftBootstrap, bootstrap
 from ipwsurv.snaft.equation import critical_statistic
-from ipwsurv.snaft.inspection import ScoreTest, counterfactuals, read_psi, score_grid, score_test
+from ipwsurv.snaft.inspection import (
+    Psi,
+    ScoreTest,
+    counterfactuals,
+    read_psi,
+    score_grid,
+    score_test,
+)
 from ipwsurv.snaft.plot import statistic_contours, statistic_curve
 from ipwsurv.snaft.search import Surface
 from ipwsurv.snaft.specification import SearchRange
@@ -79,7 +86,7 @@ class SnaftFit(Printable):
         """The fitted `treatment` model, and the `censoring` model if there is one."""
         processes = self._analysis.nuisance.processes
         return MappingProxyType(
-            {k: process.models["denominator"] for k, process in processes.items()}
+            {k: WeightModel(process.models["denominator"]) for k, process in processes.items()}
         )
 
     def conf_int(self, alpha: float = ALPHA) -> pd.DataFrame:
@@ -106,7 +113,7 @@ class SnaftFit(Printable):
         frame = pd.DataFrame({**columns, "conf_low": limits[0], "conf_high": limits[1]})
         return frame.rename_axis("term")
 
-    def score(self, psi: Any) -> ScoreTest:
+    def score(self, psi: Psi) -> ScoreTest:
         """The test of one psi: a number, or with several parameters a list, dict or Series.
 
         The result has `U` (the estimating function), its `variance`, the chi-squared `statistic`
@@ -118,7 +125,7 @@ class SnaftFit(Printable):
         """U and its test at each grid point. Those not `rejected` are the joint region."""
         return score_grid(self._analysis, self._box, alpha)
 
-    def counterfactuals(self, psi: Any = None) -> pd.DataFrame:
+    def counterfactuals(self, psi: Psi | None = None) -> pd.DataFrame:
         """`H`, `K`, `Delta` and `W` on each row of the data, at `psi` or else at the estimate.
 
         `residual` is A - E[A], and `modelled` flags the rows of the treatment model, so that U is

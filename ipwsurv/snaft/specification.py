@@ -1,14 +1,18 @@
 """What the user asked of `snaft`, checked before any row is read."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
+from ipwsurv.data.cohort import Cohort
+from ipwsurv.data.panel import Column
+from ipwsurv.data.time import Time, TimeScale
 from ipwsurv.errors import IpwsurvError, check_choice
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.formula.design import read_time
 from ipwsurv.formula.terms import Formula, parse_formula
 
 REACH = 3.0
@@ -16,6 +20,8 @@ REACH = 3.0
 
 MAX_PARAMETERS = 6
 MAX_GRID_POINTS = 2_000_000
+
+Search: TypeAlias = tuple[float, float] | Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +31,10 @@ class SnaftSpec:
     formula: Formula
     treatment: Formula
     censoring: Formula | None
-    admin: Any
+    admin: Column | Time
     kind: str
     vcov: str
-    eligible: Any
+    eligible: Column | None
     missing: str
     intention_to_treat: bool
     horizon: float | None
@@ -62,22 +68,37 @@ class SearchRange:
 
 
 def read_snaft_spec(
-    formula: str, treatment: str, censoring: str | None, columns: Collection[str], **options: Any
+    formula: str,
+    treatment: str,
+    censoring: str | None,
+    cohort: Cohort,
+    *,
+    admin: Column | Time,
+    kind: str,
+    vcov: str,
+    eligible: Column | None,
+    missing: str,
+    intention_to_treat: bool,
+    **limits: Time | None,
 ) -> SnaftSpec:
-    """Parse the formulas, and refuse options that are not known or contradict each other."""
-    check_choice("kind", options["kind"], ("initiation", "repeated", "baseline"))
-    check_choice("vcov", options["vcov"], ("robust", "adjusted"))
-    check_choice("missing", options["missing"], ("raise", "carry"))
-    check_choice("intention_to_treat", options["intention_to_treat"], (False, True))
-    for argument in ("horizon", "max_follow_up", "ignorable_admin"):
-        value = options[argument]
-        if value is not None and not (is_number(value) and value > 0):
-            raise IpwsurvError(f"{argument}= takes a positive time, not {value!r}.")
+    """Parse the formulas and check the options. `limits` are the three that end follow-up."""
+    check_choice("kind", kind, ("initiation", "repeated", "baseline"))
+    check_choice("vcov", vcov, ("robust", "adjusted"))
+    check_choice("missing", missing, ("raise", "carry"))
+    check_choice("intention_to_treat", intention_to_treat, (False, True))
+    outcome, panel = parse_formula(formula, cohort.names), cohort.panels.only()
+    scale = TimeScale() if outcome.stop is None else read_time(outcome.stop, panel)[1]
     spec = SnaftSpec(
-        parse_formula(formula, columns),
-        parse_formula(treatment, columns),
-        None if censoring is None else parse_formula(censoring, columns),
-        **options,
+        outcome,
+        parse_formula(treatment, cohort.names),
+        None if censoring is None else parse_formula(censoring, cohort.names),
+        admin,
+        kind,
+        vcov,
+        eligible,
+        missing,
+        intention_to_treat,
+        **{argument: _limit(value, argument, scale) for argument, value in limits.items()},
     )
     if not spec.formula.survival or spec.formula.strata:
         raise IpwsurvError(
@@ -100,8 +121,21 @@ def read_snaft_spec(
     return spec
 
 
+def _limit(value: Time | None, argument: str, scale: TimeScale) -> float | None:
+    """A horizon is a length of time. The other limits are times, on a scale with any origin."""
+    if value is None:
+        return None
+    horizon = argument == "horizon"
+    if horizon and scale.unit == "date":
+        scale = TimeScale("duration")
+    time, *others = scale.read(value, f"{argument}=").tolist()
+    if others or not np.isfinite(time) or (horizon and time <= 0):
+        raise IpwsurvError(f"{argument}= takes a positive time, not {value!r}.")
+    return time
+
+
 def read_search_range(
-    search: Any, grid: int | None, names: Sequence[str], largest: Array
+    search: Search | None, grid: int | None, names: Sequence[str], largest: Array
 ) -> SearchRange:
     """The search range and grid. `largest` is each term's largest absolute value."""
     if len(names) > MAX_PARAMETERS:
@@ -134,6 +168,6 @@ def read_search_range(
     return SearchRange(low, high, int(grid))
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     """Whether this is one finite number."""
     return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))

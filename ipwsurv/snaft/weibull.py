@@ -6,7 +6,7 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.fitter import RowFitter
-from ipwsurv.fitters.matrix import Array, Matrix, Rows
+from ipwsurv.fitters.matrix import Array, Block, Matrix, Rows
 from ipwsurv.fitters.newton import Sums
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.solve import INTERCEPT, solve
@@ -36,19 +36,24 @@ class Weibull(RowFitter):
         expanded[:-1, :-1] = transform
         return expanded
 
-    def block_sums(self, x: Array, y: Array, w: Array, coef: Array, information: bool) -> Sums:
-        z = np.vstack([x, y[:, 0]])
+    def block_sums(self, block: Block, coef: Array, information: bool) -> Sums:
+        y, w = block.y, block.weight
+        z = np.vstack([block.x, y[:, 0]])
         curvature = (z * (w * np.exp(coef @ z))) @ z.T
         curvature[-1, -1] += (w @ y[:, 1]) / coef[-1] ** 2
-        loglik = float(w @ self.block_log_probability(x, y, coef))
-        return Sums(loglik, self.block_gradient(x, y, coef) @ w, curvature if information else None)
+        loglik = float(w @ self.block_log_probability(block, coef))
+        return Sums(
+            loglik, self.block_gradient(block, coef) @ w, curvature if information else None
+        )
 
-    def block_log_probability(self, x: Array, y: Array, coef: Array) -> Array:
-        eta = coef[:-1] @ x + coef[-1] * y[:, 0]
+    def block_log_probability(self, block: Block, coef: Array) -> Array:
+        y = block.y
+        eta = block.predictor(coef[:-1]) + coef[-1] * y[:, 0]
         return y[:, 1] * (np.log(coef[-1]) + eta - y[:, 0]) - np.exp(eta)
 
-    def block_gradient(self, x: Array, y: Array, coef: Array) -> Array:
-        z = np.vstack([x, y[:, 0]])
+    def block_gradient(self, block: Block, coef: Array) -> Array:
+        y = block.y
+        z = np.vstack([block.x, y[:, 0]])
         gradient = z * (y[:, 1] - np.exp(coef @ z))
         gradient[-1] += y[:, 1] / coef[-1]
         return gradient

@@ -1,8 +1,18 @@
 """Stata commands, each with Stata's defaults, numbers and listing."""
 
 from ipwsurv.stata.describe import centile, summarize
-from ipwsurv.stata.regression import logistic, logit, regress
+from ipwsurv.stata.regression import logistic, logit, poisson, regress
 from ipwsurv.stata.splines import mkspline, spbase
 from ipwsurv.stata.survival import stcox
 
-__all__ = ["centile", "logistic", "logit", "mkspline", "regress", "spbase", "stcox", "summarize"]
+__all__ = [
+    "centile",
+    "logistic",
+    "logit",
+    "mkspline",
+    "poisson",
+    "regress",
+    "spbase",
+    "stcox",
+    "summarize",
+]

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from ipwsurv.data.panel import Column
 from ipwsurv.data.percentiles import percentiles
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.report.estimates import critical_value
+from ipwsurv.models.inference import critical_value
 from ipwsurv.report.listings import described
 from ipwsurv.stata.language import STATA
 from ipwsurv.statements.description import (
@@ -21,7 +22,7 @@ from ipwsurv.statements.description import (
     moments,
     usual_percentiles,
 )
-from ipwsurv.statements.sample import Column, Names
+from ipwsurv.statements.sample import Names
 
 
 def summarize(

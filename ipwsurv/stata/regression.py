@@ -1,24 +1,23 @@
-"""logit, logistic and regress."""
+"""logit, logistic, poisson and regress."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import pandas as pd
 
+from ipwsurv.data.panel import Column
 from ipwsurv.data.values import as_numbers, level_name
 from ipwsurv.errors import IpwsurvError, count, warn
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.msm.result import MsmFit
 from ipwsurv.report.listings import stata as listing
-from ipwsurv.report.listings.fitted import Fitted
-from ipwsurv.report.table import Listing
+from ipwsurv.report.listings.summary import Layout
 from ipwsurv.stata.language import STATA
-from ipwsurv.stata.options import clusters, weigh
+from ipwsurv.stata.options import log_exposure, read_vce, weigh
 from ipwsurv.stata.syntax import read_model
-from ipwsurv.statements.columns import Columns, learn_columns
-from ipwsurv.statements.fit import Statement, fit
-from ipwsurv.statements.result import StatementFit
-from ipwsurv.statements.sample import Column, EstimationSample
+from ipwsurv.statements.design import StatementDesign, statement_design
+from ipwsurv.statements.fit import Statement, fit_statement
+from ipwsurv.statements.sample import EstimationSample, Weight
 
 
 def logit(
@@ -26,11 +25,12 @@ def logit(
     data: pd.DataFrame,
     *,
     if_: Column | None = None,
-    pw: Column | None = None,
-    iw: Column | None = None,
+    pw: Weight | None = None,
+    iw: Weight | None = None,
     vce: str | None = None,
     cluster: Column | None = None,
-) -> StatementFit:
+    offset: Column | None = None,
+) -> MsmFit:
     """Logistic regression for any outcome other than 0, listed as coefficients.
 
     As in Stata, a covariate that predicts one outcome perfectly is dropped with the rows that it
@@ -40,10 +40,15 @@ def logit(
         model: Outcome and covariates, as in `"dead i.haq c.age##c.age spline*"`, or a formula.
         data: The data set. Rows with a missing value are left out, with a note.
         if_: The `if` qualifier, or a Series of True and False.
-        pw: Probability weights, which make the variance robust.
+        pw: Probability weights, which make the variance robust: a column, or the result of
+            `ipw_weights`.
         iw: Importance weights, which leave it model-based.
         vce: `"robust"`, or `"cluster id"`.
         cluster: The clusters of a robust variance, which has the factor G/(G - 1).
+        offset: The variable of `offset()`, whose coefficient is fixed at 1.
+
+    Returns:
+        The fit, which prints the listing.
 
     Examples:
         >>> from ipwsurv import datasets, stata
@@ -51,7 +56,7 @@ def logit(
         >>> list(stata.logit("D1 A##c.L", d, if_="month < 12", cluster="id").params.index)
         ['Intercept', '1.A', 'L', '1.A#c.L']
     """
-    return _logit("stata.logit", listing.logit, model, data, if_, pw, iw, vce, cluster)
+    return _logit("stata.logit", listing.logit, model, data, if_, pw, iw, vce, cluster, offset)
 
 
 def logistic(
@@ -59,13 +64,57 @@ def logistic(
     data: pd.DataFrame,
     *,
     if_: Column | None = None,
-    pw: Column | None = None,
-    iw: Column | None = None,
+    pw: Weight | None = None,
+    iw: Weight | None = None,
     vce: str | None = None,
     cluster: Column | None = None,
-) -> StatementFit:
+    offset: Column | None = None,
+) -> MsmFit:
     """The same as `logit`, listed as odds ratios. `params` still holds the coefficients."""
-    return _logit("stata.logistic", listing.logistic, model, data, if_, pw, iw, vce, cluster)
+    return _logit(
+        "stata.logistic", listing.logistic, model, data, if_, pw, iw, vce, cluster, offset
+    )
+
+
+def poisson(
+    model: str,
+    data: pd.DataFrame,
+    *,
+    if_: Column | None = None,
+    pw: Weight | None = None,
+    iw: Weight | None = None,
+    vce: str | None = None,
+    cluster: Column | None = None,
+    offset: Column | None = None,
+    exposure: Column | None = None,
+    irr: bool = False,
+) -> MsmFit:
+    """Poisson regression. The other arguments are those of `logit`.
+
+    Args:
+        exposure: The person-time of each row, whose logarithm is the offset.
+        irr: List rate ratios instead of coefficients. `params` always holds coefficients.
+
+    Returns:
+        The fit, which prints the listing.
+    """
+    if offset is not None and exposure is not None:
+        raise IpwsurvError("Give offset= or exposure=, not both.")
+    sample = EstimationSample(STATA, data, if_)
+    known = sample.offset(offset) if exposure is None else log_exposure(sample, exposure)
+    parsed = read_model(model, sample).with_offset(known)
+    response = parsed.formula.response
+    sample.require([response, *parsed.covariates])
+    weigh(sample, parsed.formula, pw=pw, iw=iw)
+    robust, cluster = read_vce(sample, vce, cluster, pw)
+    y = as_numbers(sample.values(response), response.label)
+    if found := sample.panel.found((y < 0) & sample.used):
+        raise IpwsurvError(f"{response.label} is a negative count on {found}. Correct it.")
+    layout, fitter = listing.poisson_irr if irr else listing.logit, Glm("poisson", "log")
+    statement = Statement(
+        "stata.poisson", layout, fitter, y, robust, cluster, exposure=exposure is not None
+    )
+    return fit_statement(statement, sample, statement_design(parsed, sample))
 
 
 def regress(
@@ -73,48 +122,52 @@ def regress(
     data: pd.DataFrame,
     *,
     if_: Column | None = None,
-    pw: Column | None = None,
-    aw: Column | None = None,
+    pw: Weight | None = None,
+    aw: Weight | None = None,
     vce: str | None = None,
     cluster: Column | None = None,
-) -> StatementFit:
+) -> MsmFit:
     """Linear regression, with t intervals. The other arguments are those of `logit`.
 
     A robust variance has the factor G/(G - 1) * (N - 1)/(N - k).
 
     Args:
         aw: Analytic weights, which leave the variance model-based.
+
+    Returns:
+        The fit, which prints the listing.
     """
     sample = EstimationSample(STATA, data, if_)
     parsed = read_model(model, sample)
     response = parsed.formula.response
     sample.require([response, *parsed.covariates])
-    weigh(sample, pw=pw, aw=aw)
-    groups = clusters(sample, vce, cluster, pweights=pw is not None)
+    weigh(sample, parsed.formula, pw=pw, aw=aw)
+    robust, cluster = read_vce(sample, vce, cluster, pw)
     y = as_numbers(sample.values(response), response.label)
     statement = Statement(
-        "stata.regress", listing.regress, Glm("gaussian", "identity"), parsed, y, groups
+        "stata.regress", listing.regress, Glm("gaussian", "identity"), y, robust, cluster
     )
-    return fit(statement, sample, learn_columns(parsed, sample))
+    return fit_statement(statement, sample, statement_design(parsed, sample))
 
 
 def _logit(
     title: str,
-    layout: Callable[[Fitted, float], Listing],
+    layout: Layout,
     model: str,
     data: pd.DataFrame,
     if_: Column | None,
-    pw: Column | None,
-    iw: Column | None,
+    pw: Weight | None,
+    iw: Weight | None,
     vce: str | None,
     cluster: Column | None,
-) -> StatementFit:
+    offset: Column | None,
+) -> MsmFit:
     sample = EstimationSample(STATA, data, if_)
-    parsed = read_model(model, sample)
+    parsed = read_model(model, sample).with_offset(sample.offset(offset))
     name = parsed.formula.response.label
     sample.require([parsed.formula.response, *parsed.covariates])
-    weigh(sample, pw=pw, iw=iw)
-    groups = clusters(sample, vce, cluster, pweights=pw is not None)
+    weigh(sample, parsed.formula, pw=pw, iw=iw)
+    robust, cluster = read_vce(sample, vce, cluster, pw)
     values = as_numbers(sample.values(parsed.formula.response), name)
     y = values != 0
     if y[sample.used].all() or not y[sample.used].any():
@@ -123,29 +176,32 @@ def _logit(
             "every other value a success, so recode 1/2 as 0/1."
         )
     binary = bool((values[sample.used & y] == 1).all())
-    sample.notes += [f"Every value of {name} other than 0 counts as a success."] * (not binary)
-    columns = _without_perfect_predictors(learn_columns(parsed, sample), sample, y)
+    if not binary:
+        sample.notes.append(f"Every value of {name} other than 0 counts as a success.")
+    design = _without_perfect_predictors(statement_design(parsed, sample), sample, y)
     outcomes = ("1" if binary else "non-zero", "0")
-    return fit(
-        Statement(title, layout, Glm(), parsed, y, groups, outcomes=outcomes), sample, columns
+    return fit_statement(
+        Statement(title, layout, Glm(), y, robust, cluster, outcomes=outcomes), sample, design
     )
 
 
-def _without_perfect_predictors(columns: Columns, sample: EstimationSample, y: Array) -> Columns:
+def _without_perfect_predictors(
+    design: StatementDesign, sample: EstimationSample, y: Array
+) -> StatementDesign:
     """Drop each column that separates the outcomes but for one of its values, and its other rows.
 
     Base levels count too. Dropping rows can make another column separate, so this repeats.
     """
     rows = sample.positions
-    every, held = columns.every(sample.panel, rows).columns, dict[int, float]()
+    every, held = design.every_column(sample.panel, rows), dict[int, float]()
     while True:
         before = len(held)
-        for j, (x, label) in enumerate(zip(every, columns.labels, strict=True)):
+        for j, (x, label) in enumerate(zip(every, design.labels, strict=True)):
             success, failure = x[(y & sample.used)[rows]], x[(~y & sample.used)[rows]]
             low, high = (failure, success) if failure.max() <= success.min() else (success, failure)
             value = float(low.max())
             constant = low.min() == high.max()
-            if constant or value != high.min() or (value and not columns.design.intercept):
+            if constant or value != high.min() or (value and not design.intercept):
                 continue
             flags = sample.panel.flag(rows[x != value]) & sample.used
             outcome = (
@@ -163,4 +219,4 @@ def _without_perfect_predictors(columns: Columns, sample: EstimationSample, y: A
             )
             held[j] = value
         if len(held) == before:
-            return replace(columns, held=held)
+            return replace(design, held=held)

@@ -1,24 +1,27 @@
 """stset and stcox."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.intervals import checked_intervals
-from ipwsurv.data.panel import Panel
+from ipwsurv.data.panel import Column
 from ipwsurv.data.values import as_binary, is_missing
-from ipwsurv.errors import IpwsurvError, check_choice, count
+from ipwsurv.errors import IpwsurvError, check_choice
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.report.dialects import DIALECTS
+from ipwsurv.formula.design import read_intervals, read_time
+from ipwsurv.formula.syntax import Expression
+from ipwsurv.models.dialects import DIALECTS
+from ipwsurv.msm.result import MsmFit
 from ipwsurv.report.listings import stata as listing
 from ipwsurv.stata.language import STATA
-from ipwsurv.stata.options import clusters, weigh
+from ipwsurv.stata.options import read_vce, weigh
 from ipwsurv.stata.syntax import read_effects, read_survival
-from ipwsurv.statements.columns import learn_columns
-from ipwsurv.statements.fit import Statement, Times, fit, read_times
+from ipwsurv.statements.design import statement_design
+from ipwsurv.statements.fit import Statement, fit_statement, read_times
 from ipwsurv.statements.model import ModelStatement
-from ipwsurv.statements.result import StatementFit
-from ipwsurv.statements.sample import Column, EstimationSample, Groups, Names
+from ipwsurv.statements.sample import EstimationSample, Names, Weight
 
 
 def stcox(
@@ -30,14 +33,15 @@ def stcox(
     enter: str | None = None,
     id: str | None = None,
     if_: Column | None = None,
-    pw: Column | None = None,
-    iw: Column | None = None,
+    pw: Weight | None = None,
+    iw: Weight | None = None,
     vce: str | None = None,
     cluster: Column | None = None,
     strata: Names | None = None,
     ties: str = "breslow",
     nohr: bool = False,
-) -> StatementFit:
+    offset: Column | None = None,
+) -> MsmFit:
     """`stset` and `stcox` in one call. The other arguments are those of `logit`.
 
     Args:
@@ -52,6 +56,9 @@ def stcox(
         strata: Variables whose levels have their own baseline hazards.
         ties: `"breslow"` or `"efron"`, which allows no weights.
         nohr: List coefficients instead of hazard ratios. `params` always holds coefficients.
+
+    Returns:
+        The fit, which prints the listing.
     """
     check_choice("ties", ties, ("breslow", "efron"))
     if ties == "efron" and not (pw is None and iw is None or DIALECTS["stata"].weighted_efron):
@@ -66,29 +73,27 @@ def stcox(
             'Give the times once: as in "Surv(t0, t1, died) ~ age", or as in "age" with time="t1", '
             'failure="died" and enter="t0".'
         )
-    name = None if id is None else sample.column(id, "id")[0]
-    subject = sample.groups(name, "id")
+    subject = None if id is None else sample.groups(sample.column(id, "id"), "id")
     if parsed is None:
-        parsed, times, y = _stset(model, sample, str(time), failure, enter, name)
+        parsed, start, stop, y = _stset(model, sample, str(time), failure, enter, subject)
     else:
         response = parsed.formula.response
         sample.require([response])
-        times, y = read_times(parsed, sample), as_binary(sample.values(response), response.label)
-    start, stop = times = _from_zero(times, sample)
-    if name is not None:
-        panel = Panel.of(sample.panel.frame, name, None, sample.positions)
-        checked_intervals(panel, panel.arrange(start), panel.arrange(stop), "the model")
+        start, stop = read_times(parsed, sample)
+        y = as_binary(sample.values(response), response.label)
+    parsed = _from_zero(parsed, start, stop, sample).with_offset(sample.offset(offset))
+    if subject is not None:  # Like stset, refuse rows of one subject that overlap.
+        read_intervals(parsed.formula, sample.panel.keyed(subject, None, sample.positions))
     if if_ is not None:
         sample.leave_out(~sample.holds(if_, "if_"), "by if_=")
     if strata is not None:
         parsed = parsed.stratified(sample.names(strata, "strata"))
     sample.require(parsed.covariates)
-    weigh(sample, pw=pw, iw=iw)
-    groups = clusters(sample, vce, cluster, pweights=pw is not None, subject=subject)
-    _note_recurrence(sample, subject, y)
+    weigh(sample, parsed.formula, pw=pw, iw=iw)
+    robust, cluster = read_vce(sample, vce, cluster, pw)
     layout = listing.stcox_nohr if nohr else listing.stcox
-    statement = Statement("stata.stcox", layout, Cox(ties), parsed, y, groups, subject, times)
-    return fit(statement, sample, learn_columns(parsed, sample))
+    statement = Statement("stata.stcox", layout, Cox(ties), y, robust, cluster or subject, subject)
+    return fit_statement(statement, sample, statement_design(parsed, sample))
 
 
 def _stset(
@@ -98,8 +103,9 @@ def _stset(
     failure: str | None,
     enter: str | None,
     id: str | None,
-) -> tuple[ModelStatement, Times, Array]:
-    names = [sample.column(v, k)[0] for k, v in (("enter", enter), ("time", time)) if v is not None]
+) -> tuple[ModelStatement, Array | None, Array, Array]:
+    """The model, and each row's start, stop and failure."""
+    names = [sample.column(v, k) for k, v in (("enter", enter), ("time", time)) if v is not None]
     effects = read_effects(sample.scanner(text, "the model"))
     model = ModelStatement.native(text, failure or "failure", effects, names)
     start, stop = read_times(model, sample)
@@ -110,9 +116,9 @@ def _stset(
         if found := sample.panel.found(unknown & sample.used):
             sample.notes.append(f"As in stset, {found} with {failure} missing count as censored.")
     if id is None:
-        return model, (start, stop), y
-    panel = Panel.of(sample.panel.frame, id, names[-1], sample.positions)
-    order = panel.arrange(np.arange(len(stop)))
+        return model, start, stop, y
+    panel = sample.panel.keyed(id, names[-1], sample.positions)
+    order = panel.in_frame
     if found := panel.found(panel.previous(stop[order].astype(float), np.nan) == stop[order]):
         raise IpwsurvError(f"{id} and {time} are duplicated on {found}. Keep one of each.")
     if start is None or not panel.varies(start[order]).any():
@@ -121,22 +127,22 @@ def _stset(
     counted = (y & (stop > np.maximum(start, 0)))[order]
     later = panel.running_sum(counted) - counted > 0
     sample.leave_out(sample.panel.flag(order[later]), "after the subject's first failure")
-    return model, (start, stop), y
+    return model, start, stop, y
 
 
-def _from_zero(times: Times, sample: EstimationSample) -> tuple[Array, Array]:
-    """Stata's analysis time begins at 0."""
-    start, stop = times
-    start = np.zeros_like(stop) if start is None else start
+def _from_zero(
+    model: ModelStatement, given: Array | None, stop: Array, sample: EstimationSample
+) -> ModelStatement:
+    """Stata's analysis time begins at 0. Starts that the data do not hold become a column, _t0."""
+    start = np.zeros_like(stop) if given is None else given
     if found := sample.panel.found((start < 0) & (stop > 0) & sample.used):
         sample.notes.append(f"As in stset, {found} with a start before 0 enter at 0.")
     start = np.maximum(start, 0)
     sample.leave_out(stop <= start, "ending at or before entry or time 0")
-    return start, stop
-
-
-def _note_recurrence(sample: EstimationSample, subject: Groups | None, y: Array) -> None:
-    if subject is not None:
-        events = np.bincount(subject.of(sample), y[sample.used])
-        if several := int(np.count_nonzero(events > 1)):
-            sample.notes.append(f"Recurrent failures of {count(several, 'subject')} all count.")
+    written = model.formula.start
+    held = np.zeros_like(stop) if written is None else read_time(written, sample.panel)[0]
+    if (start == held)[sample.used].all():
+        return model
+    return replace(
+        model, formula=replace(model.formula, start=Expression.column(sample.add("_t0", start)))
+    )

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.panel import Column
 from ipwsurv.data.percentiles import percentiles
 from ipwsurv.data.values import as_numbers, level_name
 from ipwsurv.errors import IpwsurvError, first_few
@@ -15,7 +16,7 @@ from ipwsurv.fitters.parts import Parts
 from ipwsurv.report.listings.described import Described
 from ipwsurv.report.listings.text import page
 from ipwsurv.report.table import Listing, Printable
-from ipwsurv.statements.sample import Column, EstimationSample, Language, Names
+from ipwsurv.statements.sample import EstimationSample, Language, Names
 
 Variables: TypeAlias = Names | pd.Series | pd.DataFrame
 """Names of columns, or the columns themselves."""
@@ -35,7 +36,7 @@ class Description(Printable):
         """A row for each variable (and group), and a column for each statistic."""
         return self._frame.copy()
 
-    def __getitem__(self, statistic: str) -> Any:
+    def __getitem__(self, statistic: str) -> float | pd.Series:
         if statistic not in self._frame.columns:
             known = first_few(self._frame.columns, 40)
             raise IpwsurvError(f"There is no statistic {statistic!r}. Choose one of {known}.")
@@ -127,7 +128,7 @@ def usual_percentiles(ordered: Array) -> dict[str, float]:
     return {f"p{p}": v for p, v in zip(levels, percentiles(Parts([ordered]), levels), strict=True)}
 
 
-def _groups(sample: EstimationSample, keys: list[str]) -> list[tuple[tuple[Any, ...], Array]]:
+def _groups(sample: EstimationSample, keys: list[str]) -> list[tuple[tuple[object, ...], Array]]:
     """The rows of each group. A missing value is a group too, as under BY in both programs."""
     rows = sample.positions
     if not keys:

@@ -1,157 +1,90 @@
-"""From a statement's rows and columns to its result, by way of the package's fitters."""
+"""From a statement's rows and design to the specification that every outcome model has."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ipwsurv.data.intervals import Intervals, checked_intervals, event_times
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.values import as_numbers
-from ipwsurv.errors import IpwsurvError, count
+from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.glm import Glm
-from ipwsurv.fitters.matrix import Array, Rows
+from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.fitters.solve import solve
-from ipwsurv.msm.estimate import with_covariance
-from ipwsurv.report.dialects import DIALECTS
-from ipwsurv.report.estimates import Estimates
-from ipwsurv.report.listings.fitted import Fitted
-from ipwsurv.report.listings.measures import follow_up, measure
-from ipwsurv.report.table import Listing
-from ipwsurv.statements.columns import Columns
+from ipwsurv.formula.design import Design, read_time
+from ipwsurv.models.dialects import DIALECTS
+from ipwsurv.msm.outcome import Procedure, outcome_spec
+from ipwsurv.msm.result import MsmFit, fit_outcome
+from ipwsurv.report.listings.summary import Layout
 from ipwsurv.statements.model import ModelStatement
-from ipwsurv.statements.result import Predictor, StatementFit
-from ipwsurv.statements.sample import EstimationSample, Groups
-
-Times = tuple[Array | None, Array]
-"""The start, if there is one, and the stop of every row of the data."""
+from ipwsurv.statements.sample import EstimationSample
 
 
 @dataclass(frozen=True)
 class Statement:
-    """All that a statement has settled. `y` and `times` cover every row of the data.
+    """All that a statement has settled, but for its rows and design.
 
-    The variance is robust if there is a `cluster`. `early` applies the dialect's stopping rule.
+    Attributes:
+        y: The outcome on every row of the data.
+        robust: Whether the variance is a sandwich: on `cluster`, or without one on the row.
+        subject: The column of subjects, if the statement names one.
+        outcomes: The level of a binary outcome that is modelled, and the other one.
+        early_stop: Whether the dialect's stopping rule applies.
+        exposure: Whether the offset is the logarithm of Stata's `exposure()`.
     """
 
-    title: str
-    layout: Callable[[Fitted, float], Listing]
+    name: str
+    layout: Layout
     fitter: Glm | Cox
-    model: ModelStatement
     y: Array
-    cluster: Groups | None = None
-    subject: Groups | None = None
-    times: Times | None = None
+    robust: bool = False
+    cluster: str | None = None
+    subject: str | None = None
     outcomes: tuple[str, str] = ("1", "0")
-    early: bool = False
+    early_stop: bool = False
+    exposure: bool = False
 
 
-def read_times(model: ModelStatement, sample: EstimationSample) -> Times:
-    """A Cox model's times. Rows that lack one are left out."""
-    given = [time for time in (model.formula.start, model.formula.stop) if time]
-    sample.require(given)
-    *start, stop = (as_numbers(sample.values(time), time.label) for time in given)
+def read_times(model: ModelStatement, sample: EstimationSample) -> tuple[Array | None, Array]:
+    """A Cox model's start, if it has one, and stop. Rows that lack one are left out."""
+    sample.panel = sample.panel.with_times(model.formula.time_columns)
+    sample.require(model.formula.times)
+    *start, stop = (read_time(time, sample.panel)[0] for time in model.formula.times)
     return start[0] if start else None, stop
 
 
-def fit(statement: Statement, sample: EstimationSample, columns: Columns) -> StatementFit:
+def fit_statement(statement: Statement, sample: EstimationSample, design: Design) -> MsmFit:
     """Fit the rows that are in use."""
-    fitter, formula, at = statement.fitter, statement.model.formula, sample.positions
-    dialect, response = DIALECTS[sample.language.dialect], formula.response.label
-    cox = isinstance(fitter, Cox)
-    family, link = ("cox", fitter.ties) if isinstance(fitter, Cox) else (fitter.family, fitter.link)
-    y = statement.y[at].astype(np.int8 if family in ("cox", "binomial") else float)
-    x = columns.modelled(columns.every(sample.panel, at))
-    rows: Parts[Any] = Parts([Rows(x, y, sample.weight[at])])
-    notes = list(sample.notes)
-    if cox:
-        if not y.any():
-            raise IpwsurvError(f"There are no events on the rows in use. Check {response}.")
-        intervals = _intervals(statement, sample, columns)
-        axis, tied = event_times(rows, Parts([intervals]))
-        rows, notes = rows.map(axis.rows, intervals), notes + tied
-    gconv = dialect.gconv if statement.early else None
-    name = f"the model for {response}"
-    solution = solve(fitter, rows, columns.names, name, gconv=gconv, from_null=True)
-    rows = rows.map(solution.basis.rows)
-
-    codes = None if statement.cluster is None else Parts([statement.cluster.of(sample)])
-    clusters = 0 if codes is None else int(codes.items[0].max()) + 1
-    cluster = statement.cluster.name if statement.cluster else None
-    estimate = with_covariance(solution, rows, dialect, codes, clusters, by_row=cluster is None)
-    measures = measure(solution, rows, codes)
-    if cox:
-        subject = (statement.subject or Groups.by_row(sample)).of(sample)
-        subjects, time = follow_up(intervals, sample.weight[at], subject)
-        measures = replace(measures, subject_weight=subjects, time_at_risk=time)
-    estimates = Estimates(
-        solution.names,
-        solution.params,
-        estimate.covariance,
-        columns.by_term,
-        estimate.df,
-        len(at),
-        float(measures.loglik),
+    formula, dialect = design.formula, DIALECTS[sample.language.dialect]
+    weights = sample.row_weights(formula, statement.subject)
+    panel = weights.cohort.panels.only()
+    y = panel.arrange(statement.y)
+    if formula.survival and not y.any():
+        raise IpwsurvError(
+            f"There are no events on the rows in use. Check {formula.response.label}."
+        )
+    spec = outcome_spec(
+        weights,
+        Parts([np.ones(panel.length, dtype=bool)]),
+        Parts([y]),
+        design,
+        statement.fitter,
+        form=_form(statement, panel, y),
+        vcov="robust" if statement.robust else "model",
+        dialect=dialect if statement.early_stop else replace(dialect, gconv=None),
+        cluster=statement.cluster or statement.subject,
+        notes=sample.notes,
+        by_row=statement.cluster is None,
+        procedure=Procedure(
+            statement.name, statement.layout, sample.read, statement.outcomes, statement.exposure
+        ),
     )
-    facts = [("Data", _sizes(statement, sample, measures.events, family))]
-    facts += [("Ties", link.title())] * cox
-    facts += [("Strata", ", ".join(s.label for s in formula.strata))] * bool(formula.strata)
-    facts += [("Weights", str(sample.weight_name))] * bool(sample.weight_name)
-    facts += [("Variance", _variance(statement, sample, clusters, estimate.factor))]
-    fitted = Fitted(
-        estimates=estimates,
-        labels=columns.labels,
-        classes=columns.classes,
-        measures=measures,
-        family=family,
-        link=link,
-        formula=formula.text,
-        response=response,
-        read=sample.read,
-        weight=sample.weight_name,
-        cluster=cluster,
-        clusters=clusters,
-        title=statement.title,
-        facts=facts + columns.design.knot_facts(),
-        notes=(*notes, *solution.notes),
-        outcomes=statement.outcomes,
-        times=[time.label for time in (formula.start, formula.stop) if time],
-    )
-    covariates = replace(statement.model, formula=replace(formula, strata=())).covariates
-    return StatementFit(
-        **{field.name: getattr(estimates, field.name) for field in fields(estimates)},
-        _fitted=fitted,
-        _layout=statement.layout,
-        _predictor=Predictor(columns, solution, covariates),
-        _panel=sample.panel,
-        _used=sample.used,
-    )
+    return fit_outcome(spec)
 
 
-def _intervals(statement: Statement, sample: EstimationSample, columns: Columns) -> Intervals:
-    assert statement.times is not None
-    (start, stop), at = statement.times, sample.positions
-    part = Panel.of(sample.panel.frame, None, None, at)
-    intervals = checked_intervals(part, None if start is None else start[at], stop[at], "the model")
-    return replace(intervals, stratum=columns.design.stratum(sample.panel, at))
-
-
-def _sizes(statement: Statement, sample: EstimationSample, events: int, family: str) -> str:
-    sizes = [count(len(sample.positions), "row")]
-    if statement.subject is not None:
-        sizes.insert(0, count(statement.subject.of(sample).max() + 1, "subject"))
-    if family == "binomial":
-        response = statement.model.formula.response.label
-        sizes.append(f"{events:,} with {response} = {statement.outcomes[0]}")
-    return ", ".join(sizes + [count(events, "event")] * (family == "cox"))
-
-
-def _variance(statement: Statement, sample: EstimationSample, clusters: int, factor: float) -> str:
-    if statement.cluster is None:
-        caution = ", INVALID under inverse-probability or sampling weights"
-        return "model-based" + caution * bool(sample.weight_name)
-    words = f"robust, clustered on {statement.cluster.name or 'row'} ({count(clusters, 'cluster')})"
-    return words + f"; small-sample factor {factor:.6g}" * (factor != 1)
+def _form(statement: Statement, panel: Panel, y: Array) -> str:
+    """A logistic model of an event that ends follow-up is pooled, if the weights bring a time."""
+    if isinstance(statement.fitter, Cox):
+        return "cox"
+    of_event = statement.fitter == Glm() and statement.outcomes[0] != "0"
+    final = np.count_nonzero(y) == np.count_nonzero(y[panel.last])
+    return "pooled" if of_event and panel.time is not None and final else "glm"

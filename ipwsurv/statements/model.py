@@ -1,6 +1,5 @@
 """A model as it was written, in a program's own syntax or as a formula."""
 
-import ast
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -47,25 +46,28 @@ class ModelStatement:
         cls, text: str, response: str, effects: Sequence[Effect], times: Sequence[str] = ()
     ) -> "ModelStatement":
         """A model in a program's own syntax. `times` are a Cox model's one or two columns."""
-        start, stop = [None, None, *map(column, times)][-2:]
+        start, stop = [None, None, *map(Expression.column, times)][-2:]
         text = " ".join(text.split())
-        return cls(Formula(text, text, column(response), start, stop, True, (), ()), effects)
+        return cls(
+            Formula(text, text, Expression.column(response), start, stop, True, (), ()), effects
+        )
 
     def stratified(self, names: Sequence[str]) -> "ModelStatement":
         """The same model with these columns among its strata."""
-        strata = {s.label: s for s in (*self.formula.strata, *map(column, names))}
+        strata = {s.label: s for s in (*self.formula.strata, *map(Expression.column, names))}
         return replace(self, formula=replace(self.formula, strata=tuple(strata.values())))
+
+    def with_offset(self, offset: Expression | None) -> "ModelStatement":
+        """The same model with one more offset, if there is one."""
+        if offset is None:
+            return self
+        return replace(self, formula=replace(self.formula, offsets=(*self.formula.offsets, offset)))
 
     @property
     def covariates(self) -> list[Expression]:
-        """What the terms and strata are made from."""
+        """What the terms, strata and offsets are made from."""
         names = dict.fromkeys(v.name for effect in self.effects or () for v in effect)
-        return [*map(column, names), *self.formula.factors, *self.formula.strata]
-
-
-def column(name: str) -> Expression:
-    """A column as an expression."""
-    return Expression(name, ast.Name(name, ast.Load()))
+        return [*map(Expression.column, names), *self.formula.expressions]
 
 
 def read_formula(
@@ -78,7 +80,7 @@ def read_formula(
         token["operator"] == "~" and text[token.end() :][:1] != "=" for token in tokens(text)
     ):
         return None
-    names = sample.panel.names
+    names = sample.columns
     if sample.language.any_case:
         spelling = {name.lower(): name for name in names}
         unique = [name.lower() for name in names]

@@ -1,25 +1,31 @@
 """The rows that a statement uses, with a note on each kind that it leaves out."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.checks import group_codes
-from ipwsurv.data.panel import Panel, snapshot
-from ipwsurv.data.values import Values, as_binary, as_numbers, is_missing
+from ipwsurv.data.checks import check_times, group_codes
+from ipwsurv.data.cohort import Cohort
+from ipwsurv.data.intervals import overlapping
+from ipwsurv.data.panel import Column, Panel, snapshot
+from ipwsurv.data.values import Values, as_binary, is_missing
 from ipwsurv.errors import IpwsurvError, count
-from ipwsurv.fitters.matrix import Array, unit_weights
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.formula.design import in_time_order, read_intervals
 from ipwsurv.formula.evaluate import evaluate
 from ipwsurv.formula.factors import unknown_rows
 from ipwsurv.formula.syntax import Expression
+from ipwsurv.formula.terms import Formula
 from ipwsurv.statements.conditions import Condition
 from ipwsurv.statements.scanner import Scanner
+from ipwsurv.weights.result import Weights
+from ipwsurv.weights.row_weights import RowWeights, weigh_rows
 
-Column: TypeAlias = str | pd.Series
-"""A column's name, or a Series with the data's index."""
+Weight: TypeAlias = Column | Weights
+"""A column of weights, or the result of `ipw_weights`."""
 
 Names: TypeAlias = str | Sequence[str]
 """A list of variables in the program's syntax, or a list of columns."""
@@ -37,15 +43,18 @@ class Language:
 
 
 class EstimationSample:
-    """A statement's rows as they are narrowed down. The panel is in the caller's order."""
+    """A statement's rows as they are narrowed down. The panel is in the caller's order.
+
+    An argument that is not a column of the data becomes one of the panel's.
+    """
 
     def __init__(self, language: Language, data: object, condition: Column | None) -> None:
         self.language = language
         self.panel = Panel.of(snapshot(data), None, None)
+        self.columns = self.panel.names
         self.used = np.ones(self.panel.length, dtype=bool)
         self.notes: list[str] = []
-        self.weight = unit_weights(self.panel.length)
-        self.weight_name: str | None = None
+        self.weight: Weights | str | None = None
         if condition is not None:
             self.used = self.holds(condition, language.keyword)
             if not self.used.any():
@@ -61,7 +70,7 @@ class EstimationSample:
 
     def scanner(self, text: object, what: str) -> Scanner:
         """A reader of `text` that knows the columns."""
-        return Scanner(text, what, self.panel.names, any_case=self.language.any_case)
+        return Scanner(text, what, self.columns, any_case=self.language.any_case)
 
     def holds(self, condition: Column, argument: str) -> Array:
         """Where a condition, or a Series of True and False, is true."""
@@ -88,15 +97,27 @@ class EstimationSample:
                 names += self.language.variables(scanner)
         return list(dict.fromkeys(names))
 
-    def column(self, given: Column, argument: str) -> tuple[Any, str]:
-        """An argument that is one column, in the data's spelling; and what to call it."""
-        if not isinstance(given, str):
-            name = getattr(given, "name", None)
-            return given, name if isinstance(name, str) else argument
-        name, *others = self.names(given, argument)
-        if others:
-            raise IpwsurvError(f"{argument}= takes one column, not {len(others) + 1}.")
-        return name, name
+    def column(self, given: Column, argument: str) -> str:
+        """The name of an argument that is one column, in the data's spelling."""
+        if isinstance(given, str):
+            name, *others = self.names(given, argument)
+            if others:
+                raise IpwsurvError(f"{argument}= takes one column, not {len(others) + 1}.")
+            return name
+        series = self.panel.aligned(given, argument)
+        name = series.name if isinstance(series.name, str) else argument
+        if name in self.columns and series.equals(self.panel.series(name)):
+            return name
+        return self.add(name, series)
+
+    def add(self, name: str, values: pd.Series | Array) -> str:
+        """Add a column, and return the name that it got."""
+        self.panel, name = self.panel.with_column(name, values)
+        return name
+
+    def offset(self, given: Column | None) -> Expression | None:
+        """The argument `offset`."""
+        return None if given is None else Expression.column(self.column(given, "offset"))
 
     def leave_out(self, flags: Array, why: str) -> None:
         """Stop using the flagged rows."""
@@ -117,50 +138,63 @@ class EstimationSample:
         """A response or a time, on all rows."""
         return evaluate(expression, self.panel)
 
-    def weigh(self, given: Column | None, argument: str, *, refuse_negative: bool = False) -> None:
+    def weigh(
+        self,
+        given: Weight | None,
+        argument: str,
+        formula: Formula,
+        *,
+        refuse_negative: bool = False,
+    ) -> None:
         """Take the weights, and leave out the rows whose weight is missing or not positive."""
         if given is None:
             return
-        given, name = self.column(given, argument)
-        weight = as_numbers(self.panel.per_row(given, argument), name).astype(float)
-        if found := self.panel.found(
-            self.used & (np.isinf(weight) | (weight < 0) & refuse_negative)
-        ):
+        if isinstance(given, Weights):
+            self.weight, name = given, "from ipw_weights"
+            matched = self.row_weights(formula, None)
+            weight = matched.cohort.series(matched.ipw, name).to_numpy()
+        else:
+            self.weight = name = self.column(given, argument)
+            weight = self.panel.numbers(name).astype(float)
+        invalid = np.isinf(weight) | (weight < 0) & refuse_negative
+        if found := self.panel.found(self.used & invalid):
             raise IpwsurvError(f"The weight {name} is negative or infinite on {found}. Correct it.")
         self.leave_out(~(weight > 0), f"whose weight {name} is missing or not positive")
-        self.weight, self.weight_name = weight, name
 
-    def groups(self, given: Column | Names | None, argument: str) -> "Groups | None":
-        """Clusters or subjects, from one or more columns. Rows without one are left out."""
+    def groups(self, given: Column | Names | None, argument: str) -> str | None:
+        """A column of clusters or subjects, from one or more. Rows without one are left out."""
         if given is None:
             return None
         listed = [given] if isinstance(given, pd.Series) else self.names(given, argument)
-        names, codes = [], np.zeros(self.panel.length, dtype=np.int64)
-        for item in listed:
-            column, name = self.column(item, argument)
-            absent = _absent(self.panel.per_row(column, argument, labels=True))
-            self.leave_out(absent, f"with a missing value of {name}")
-            own = group_codes(self.panel, column, argument, self.used) + 1
+        names = [self.column(item, argument) for item in listed]
+        codes = np.zeros(self.panel.length, dtype=np.int64)
+        for name in names:
+            self.leave_out(self.lacks(name), f"with a missing value of {name}")
+            own = group_codes(self.panel, name, argument, self.used) + 1
             codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
-            names.append(name)
-        return Groups("*".join(names), codes)
+        return names[0] if len(names) == 1 else self.add("*".join(names), codes)
 
+    def lacks(self, name: str) -> Array:
+        """The rows on which a column of labels is missing or blank."""
+        return _absent(self.panel.per_row(name, name, labels=True))
 
-@dataclass(frozen=True)
-class Groups:
-    """Each row's group. `name` is None when each row is its own."""
+    def row_weights(self, formula: Formula, subject: str | None) -> RowWeights:
+        """The rows in use with their weights, by the weights' id and time or else by `subject`.
 
-    name: str | None
-    codes: Array
-
-    @classmethod
-    def by_row(cls, sample: EstimationSample) -> "Groups":
-        """Every row by itself."""
-        return cls(None, np.arange(sample.panel.length))
-
-    def of(self, sample: EstimationSample) -> Array:
-        """The groups of the rows in use, numbered from 0 without gaps."""
-        return np.unique(self.codes[sample.used], return_inverse=True)[1]
+        A subject with two rows at risk at once is no person, but only a cluster.
+        """
+        rows, weights = self.positions, self.weight
+        panel = replace(self.panel, subset=len(rows) < self.panel.length)
+        if isinstance(weights, Weights) and weights.id is not None:
+            panel = panel.keyed(weights.id, weights.time, rows)
+            check_times(panel)
+        else:
+            by_row, panel = panel.keyed(None, None, rows), panel.keyed(subject, None, rows)
+            if subject is not None and formula.survival:
+                places = np.searchsorted(rows, panel.in_frame)
+                if overlapping(panel, read_intervals(formula, by_row).take(places)):
+                    panel = by_row
+        return weigh_rows(in_time_order(Cohort.of(panel), formula), weights, formula)
 
 
 def without_value(expression: Expression, panel: Panel) -> Array:

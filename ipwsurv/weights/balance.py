@@ -19,6 +19,7 @@ import pandas as pd
 
 from ipwsurv.data.cohort import Cohort
 from ipwsurv.data.panel import Panel
+from ipwsurv.data.time_grid import time_bands
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
@@ -26,8 +27,8 @@ from ipwsurv.formula.design import learn_design
 from ipwsurv.formula.terms import Formula, parse_formula
 from ipwsurv.report import plots
 from ipwsurv.report.table import Printable, Table
-from ipwsurv.weights.periods import chosen_process, periods
-from ipwsurv.weights.process import Process
+from ipwsurv.weights.describe import chosen_process
+from ipwsurv.weights.process import Process, ProcessInMemory
 from ipwsurv.weights.product import Product
 
 if TYPE_CHECKING:
@@ -87,19 +88,19 @@ class Balance(Printable):
 def balance(
     product: Product,
     cohort: Cohort,
-    values: Parts[Array],
+    weights_by_row: Parts[Array],
     covariates: str | Sequence[str] | None,
     treatment: str | None,
 ) -> Balance:
     """Compare the modelled rows of one process."""
-    process = chosen_process(product, treatment)
-    panel = cohort.panels.only("balance()").carrying(process.spec.missing == "carry")
-    modelled = process.modelled.items[0]
-    at = np.flatnonzero(modelled.flags & ~np.isnan(values.items[0]))
+    chosen = chosen_process(product, treatment)
+    process, values = chosen.in_memory("balance()"), weights_by_row.only()
+    panel = cohort.panels.only().carrying(process.spec.missing == "carry")
+    at = np.flatnonzero(process.modelled.flags & ~np.isnan(values))
     names, x = _columns(_covariates(process, cohort, covariates), panel, at)
-    grid, period = periods(panel)
-    period, sampling = period[at], modelled.sampling[at]
-    weights = _weights_at_decision(product, process, values)[at] * sampling
+    bands = time_bands(panel)
+    grid, period, sampling = bands.times, bands.period[at], process.modelled.sampling[at]
+    weights = _weights_at_decision(product, chosen, values)[at] * sampling
     given, group = _given(process, panel, at)
     by_time, overall = [], []
     for contrast, a, scale in _contrasts(process, at):
@@ -122,7 +123,9 @@ def balance(
     return Balance(table, pd.concat(overall), process.spec.response)
 
 
-def _covariates(process: Process, cohort: Cohort, wanted: str | Sequence[str] | None) -> Formula:
+def _covariates(
+    process: ProcessInMemory, cohort: Cohort, wanted: str | Sequence[str] | None
+) -> Formula:
     spec = process.spec
     if wanted is None:
         given = {f.label for f in spec.numerator.factors} if spec.numerator else set()
@@ -144,14 +147,13 @@ def _columns(formula: Formula, panel: Panel, at: Array) -> tuple[list[str], Arra
     return design.names[design.intercept :], x[design.intercept :]
 
 
-def _weights_at_decision(product: Product, process: Process, values: Parts[Array]) -> Array:
+def _weights_at_decision(product: Product, process: Process, weights: Array) -> Array:
     """The weights, where each censoring factor is that of the value observed so far."""
-    weights = values.items[0]
     for other in product.processes:
-        spec, y = other.spec, other.modelled.items[0].y
+        spec, y = other.spec, other.modelled.only().y
         if not spec.censoring or (other is not process and spec.lost == "after"):
             continue
-        stays = {role: logs.items[0] for role, logs in other.log_factors.items()}
+        stays = {role: logs.only() for role, logs in other.log_factors.items()}
         for role, stay in stays.items():
             power = 1 if role == "numerator" else -1
             if spec.lost == "during":  # This row's censoring comes after its treatment.
@@ -162,21 +164,21 @@ def _weights_at_decision(product: Product, process: Process, values: Parts[Array
     return weights
 
 
-def _given(process: Process, panel: Panel, at: Array) -> tuple[Array, Array]:
+def _given(process: ProcessInMemory, panel: Panel, at: Array) -> tuple[Array, Array]:
     """The numerator's columns, and each row's level of `by` and of its strata."""
     given, group = np.zeros((0, len(at))), np.zeros(panel.length, dtype=np.int64)
-    numerators = [model for model in process.models.values() if model.role == "numerator"]
+    numerators = [model for model in process.models.values() if model.spec.role == "numerator"]
     for code, model in enumerate(numerators, start=1):
-        rows = model._modelled.items[0].positions()
-        group[rows] = model._design.stratum(panel, rows) * (len(numerators) + 1) + code
+        rows = model.spec.rows.only().positions()
+        group[rows] = model.spec.design.stratum(panel, rows) * (len(numerators) + 1) + code
     if process.spec.numerator is not None:
         given = _columns(process.spec.numerator, panel, at)[1]
     return given, np.unique(group[at], return_inverse=True)[1]
 
 
-def _contrasts(process: Process, at: Array) -> Iterator[tuple[str, Array, float | None]]:
+def _contrasts(process: ProcessInMemory, at: Array) -> Iterator[tuple[str, Array, float | None]]:
     """A label, the treatment as numbers, and its SD if it is continuous."""
-    modelled, family = process.modelled.items[0], process.spec.family
+    modelled, family = process.modelled, process.spec.family
     y = modelled.y[at].astype(float)
     if family == "gaussian":
         yield "", y, float(_sd(y[None], modelled.sampling[at])[0])
@@ -187,9 +189,9 @@ def _contrasts(process: Process, at: Array) -> Iterator[tuple[str, Array, float 
             yield f" [{process.levels[int(code)]} vs rest]", (y == code).astype(float), None
 
 
-def _expected(process: Process) -> Array:
+def _expected(process: ProcessInMemory) -> Array:
     """The numerator's probability of a binary treatment; 0 where there is no such model."""
-    y = process.modelled.items[0].y
+    y = process.modelled.y
     if process.spec.family != "binomial" or process.spec.numerator is None:
         return np.zeros(len(y))
     return process.probability("numerator")

@@ -3,17 +3,17 @@
 import numpy as np
 
 from ipwsurv.data.cohort import Cohort
-from ipwsurv.data.matching import agreeing
 from ipwsurv.data.panel import Panel
+from ipwsurv.data.persons import agreeing, same_rows
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.weights.product import Product
 from ipwsurv.weights.rows import ModelledRows
 
 
 def shared_cohort(left: Cohort, right: Cohort, first: Product, second: Product) -> Cohort:
-    """The cohort of the product: the left one, unless only the right one has all columns."""
+    """The cohort of the product: the left one, unless the right one knows more."""
     layouts = [(c.id, c.time, c.panels.distributed, len(c.panels.items)) for c in (left, right)]
-    if layouts[0] != layouts[1] or not all(left.panels.collect(_same_rows, right.panels)):
+    if layouts[0] != layouts[1] or not all(left.panels.collect(same_rows, right.panels)):
         if (left.sample is None) != (right.sample is None):
             raise IpwsurvError(
                 "Only one side of * has the case-cohort design and its sampling weights. Pass the "
@@ -39,13 +39,9 @@ def shared_cohort(left: Cohort, right: Cohort, first: Product, second: Product) 
             "The two sides of * have different sampling weights. Pass the same sampling_weights= "
             "or case-cohort design to both calls of ipw_weights."
         )
-    return right if set(right.names) > set(left.names) else left
-
-
-def _same_rows(left: Panel, right: Panel) -> bool:
-    if not left.labels.equals(right.labels) or not np.array_equal(left.sizes, right.sizes):
-        return False
-    return left.time is None or np.array_equal(left.numbers(left.time), right.numbers(left.time))
+    more = set(right.names) > set(left.names)
+    ends = set(right.names) == set(left.names) and left.stop is None and right.stop is not None
+    return right if more or ends else left
 
 
 def _same_values(left: Panel, right: Panel, columns: set[str]) -> bool:

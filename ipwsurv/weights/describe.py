@@ -1,7 +1,6 @@
 """The distribution of weights: the summary table, the per-row frame, and their warnings."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,17 +8,18 @@ import pandas as pd
 from ipwsurv.data.cohort import Cohort
 from ipwsurv.data.panel import FlaggedRows, Panel
 from ipwsurv.data.percentiles import percentiles
-from ipwsurv.errors import count, warn
+from ipwsurv.errors import IpwsurvError, count, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.report.table import Table, number
 from ipwsurv.weights.process import Process
 from ipwsurv.weights.product import Product
+from ipwsurv.weights.rows import ModelledRows
 
 LEVELS = {"min": 0, "1%": 1, "25%": 25, "median": 50, "75%": 75, "99%": 99, "max": 100}
 
 
-def moments(values: Parts[Array]) -> dict[str, Any]:
+def moments(values: Parts[Array]) -> dict[str, float]:
     """Count, mean, SD and range of the values that are not missing."""
     parts = np.array(values.collect(_moments))
     sizes, means, squares, lows, highs = parts[parts[:, 0] > 0].T
@@ -44,12 +44,24 @@ def process_names(processes: list[Process]) -> list[str]:
     ]
 
 
+def chosen_process(product: Product, treatment: str | None) -> Process:
+    """The process named `treatment`; by default the only treatment, or else the only process."""
+    named = dict(zip(process_names(product.processes), product.processes, strict=True))
+    treatments = [name for name, process in named.items() if not process.spec.censoring]
+    candidates = treatments or list(named)
+    if treatment is None and len(candidates) == 1:
+        treatment = candidates[0]
+    if treatment not in named:
+        raise IpwsurvError(f"Pass treatment= with one of the responses: {', '.join(named)}.")
+    return named[treatment]
+
+
 def style(product: Product) -> str:
     """`stabilized`, and whether it is truncated."""
     stabilized = {process.spec.numerator is not None for process in product.processes}
-    words = (
-        "partly stabilized" if len(stabilized) > 1 else "un" * (False in stabilized) + "stabilized"
-    )
+    words = "stabilized" if True in stabilized else "unstabilized"
+    if len(stabilized) > 1:
+        words = "partly stabilized"
     for part in product.truncations():
         low, high = part.levels or (0, 100)
         scope = "" if part is product else " * ".join(process_names(part.processes)) + " "
@@ -83,13 +95,13 @@ def summary_table(product: Product, cohort: Cohort, values: Parts[Array]) -> Tab
         facts.append((name, f"{process.spec.describe()}; {count(modelled, 'modelled row')}"))
         facts += [(f"  {role}", formula.text) for role, formula in process.spec.formulas.items()]
         for model in process.models.values():
-            knots.update(dict.fromkeys(model._design.knot_facts()))
+            knots.update(dict.fromkeys(model.spec.design.knot_facts()))
     notes = [note for process in processes for note in process.notes]
     notes += [
-        f"In {model._title}, {note}"
+        f"In {model.spec.name}, {note}"
         for process in processes
         for model in process.models.values()
-        for note in model._solution.notes
+        for note in model.solution.notes
     ]
     if cohort.sample is not None or processes[0].spec.sampling_weights is not None:
         notes.append("Sampling weights are not part of these figures; the outcome model adds them.")
@@ -147,7 +159,7 @@ def _extreme(panel: Panel, values: Array) -> FlaggedRows:
     return panel.found((values > 1e30) | (values < 1e-300))
 
 
-def _sampled_sum(values: Array, modelled: Any) -> Array:
+def _sampled_sum(values: Array, modelled: ModelledRows) -> Array:
     return np.array(
         [np.nansum(values * modelled.sampling), modelled.sampling[~modelled.ended].sum()]
     )

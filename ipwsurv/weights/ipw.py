@@ -1,10 +1,10 @@
 """`ipw_weights`: from formulas and data to inverse-probability weights."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
-from ipwsurv.data.cohort import open_cohort
+from ipwsurv.data.cohort import Data, TimeColumns, open_cohort
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.formula.terms import is_survival
 from ipwsurv.weights.process import fit_process
@@ -16,9 +16,9 @@ from ipwsurv.weights.specification import read_weight_spec
 def ipw_weights(
     numerator: str | None = None,
     denominator: str | None = None,
-    data: Any = None,
+    data: "Data | None" = None,
     id: str | None = None,
-    time: str | None = None,
+    time: TimeColumns | None = None,
     *,
     kind: str = "initiation",
     family: str | None = None,
@@ -44,7 +44,8 @@ def ipw_weights(
         data: A DataFrame with one row for each subject and period, a `case_cohort` design, or a
             Dask DataFrame.
         id: The column of subjects. Without `id` and `time`, each row is its own subject.
-        time: The column that orders a subject's rows.
+        time: The column with the start of each row's period: a number, date or duration. For
+            periods of unequal length, name their ends too, as in `("start", "stop")`.
         kind: `"initiation"` models rows up to the first treated one, `"repeated"` all rows and
             `"baseline"` the first. `"censoring"` uses the probability of staying uncensored.
         family: `"binomial"` (the default), `"multinomial"`, `"ordinal"` or `"gaussian"`.
@@ -60,6 +61,9 @@ def ipw_weights(
             if no event ends follow-up.
         ties: `"efron"` (the default, as in R's ipw) or `"breslow"`, for Cox models.
 
+    Returns:
+        The weights with their models and data. Multiply those of treatment and censoring with `*`.
+
     Examples:
         >>> from ipwsurv import datasets, ipw_weights
         >>> d = datasets.competing_events(seed=1)
@@ -73,13 +77,12 @@ def ipw_weights(
             'ipw_weights(None, "A ~ L", data, ...).'
         )
     cohort = open_cohort(data, id, time, periods=not is_survival(denominator))
-    cohort.check_arguments(eligible=eligible, by=by, sampling_weights=sampling_weights)
     if cohort.sample is not None and sampling_weights is not None:
         raise IpwsurvError("A case-cohort design has its own sampling weights. Leave them out.")
-    spec = read_weight_spec(
+    spec, with_arguments = read_weight_spec(
         numerator,
         denominator,
-        cohort.names,
+        cohort,
         kind=kind,
         family=family,
         link=link,
@@ -91,4 +94,4 @@ def ipw_weights(
         lost=lost,
         event=event,
     )
-    return Weights._of(Product((fit_process(spec, cohort),)), cohort)
+    return Weights._of(Product((fit_process(spec, with_arguments),)), cohort)

@@ -1,150 +1,145 @@
 """One fitted weight model."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ipwsurv.data.cohort import Cohort
-from ipwsurv.data.intervals import EventTimes, event_times
 from ipwsurv.data.panel import Panel
 from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.fitters.fitter import Fitter
 from ipwsurv.fitters.glm import Glm
-from ipwsurv.fitters.matrix import Array, Rows
+from ipwsurv.fitters.matrix import Array, Rows, unit_weights
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.fitters.solve import Solution, solve
-from ipwsurv.formula.design import Design, learn_design
+from ipwsurv.fitters.solve import Solution
+from ipwsurv.formula.design import learn_design
 from ipwsurv.formula.terms import Formula
-from ipwsurv.report.estimates import Estimates
+from ipwsurv.models.dialects import Dialect
+from ipwsurv.models.estimates import Estimates
+from ipwsurv.models.fit import Fit, fit_model, predicted
+from ipwsurv.models.nuisance import NuisanceModel
+from ipwsurv.models.specification import ModelRows, Specification
 from ipwsurv.report.table import Table
-from ipwsurv.weights.chance import log_chance
 from ipwsurv.weights.rows import ModelledRows
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WeightModelSpec(Specification):
+    """`role` is "numerator" or "denominator"."""
+
+    role: str
+    censoring: bool
+
+
+WeightFit = Fit[WeightModelSpec]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WeightModel(Estimates):
     """A numerator or denominator model, with model-based standard errors."""
 
-    role: str
-    _title: str
-    _cohort: Cohort
-    _modelled: Parts[ModelledRows]
-    _design: Design
-    _solution: Solution
-    _axis: EventTimes | None
+    _fit: WeightFit
 
     @property
-    def formula(self) -> str:
-        """The model's formula."""
-        return self._design.formula.text
+    def role(self) -> str:
+        """`"numerator"` or `"denominator"`."""
+        return self._fit.spec.role
 
-    def predict(self, data: Any = None) -> Any:
-        """The probability that a 0/1 response is 1: on the modelled rows, or on new `data`.
+    def predict(self, data: pd.DataFrame | None = None) -> pd.Series:
+        """The probability that a 0/1 response is 1.
 
-        For other models, the probability or density of the observed value on the modelled rows.
+        For other models, the probability or density of the observed value.
+
+        Args:
+            data: Other rows to predict for, from a binomial model. By default, the modelled rows.
+
+        Returns:
+            A value for each row of the data, and NaN on rows that were not modelled.
         """
+        fit, spec = self._fit, self._fit.spec
         if data is None:
-            return self._cohort.series(self._cohort.panels.map(_fitted, *self._parts()), "fitted")
-        if not isinstance(self._solution.fitter, Glm):
+            values = spec.cohort.panels.map(_fitted, fit.histories(), spec.rows, fit.solution)
+            return spec.cohort.series(values, "fitted")
+        if not isinstance(spec.fitter, Glm):
             raise IpwsurvError(
                 "Only a binomial weight model predicts for new data. Leave data out."
             )
-        panel = self._design.new_panel(data, self._cohort)
-        return panel.restore(self._solution.predict(self._design.matrix(panel, None)))
+        panel = spec.design.new_panel(data, spec.cohort)
+        return panel.restore(predicted(panel, np.arange(panel.length), spec.design, fit.solution))
 
     def summary(self, alpha: float = 0.05) -> Table:
-        """The coefficient table."""
-        fitter = self._solution.fitter
-        ratio = "odds ratio" if getattr(fitter, "link", "") == "logit" else None
+        """The coefficient table, with 1 - `alpha` intervals."""
+        fit, spec = self._fit, self._fit.spec
+        ratio = "odds ratio" if getattr(spec.fitter, "link", "") == "logit" else None
         facts = [("Model", self.formula), ("Data", count(self.nobs, "modelled row"))]
         facts += [("Variance", "model-based, with any sampling weights taken as counts")]
         return self._table(
-            self._title[0].upper() + self._title[1:],
-            facts + self._design.knot_facts(),
-            self._solution.notes,
-            ratio="hazard ratio" if self._axis else ratio,
+            spec.name[0].upper() + spec.name[1:],
+            facts + spec.design.knot_facts(),
+            fit.solution.notes,
+            ratio="hazard ratio" if fit.axis else ratio,
             alpha=alpha,
         )
 
     def _display(self) -> Table:
         return self.summary()
 
-    def _parts(self) -> tuple[Parts[ModelledRows], Design, EventTimes | None, Solution]:
-        return self._modelled, self._design, self._axis, self._solution
 
-    def _rows(self) -> tuple[Array, Any]:
-        """The positions of the modelled rows, and those rows in the working basis."""
-        panel, modelled = self._cohort.panels.only("Refitting"), self._modelled.items[0]
-        rows = _working_rows(panel, modelled, self._design, self._axis, self._solution)
-        return modelled.positions(), rows
-
-
-def fit_model(
+def fit_weight_model(
     formula: Formula,
     fitter: Fitter,
     cohort: Cohort,
     modelled: Parts[ModelledRows],
     *,
     role: str,
-    title: str,
+    name: str,
     censoring: bool,
-) -> tuple[WeightModel, Parts[Array]]:
-    """Fit one model. Also returns its log factor on each of its rows."""
+) -> tuple[WeightFit, Parts[Array]]:
+    """Fit one model. Also returns its log probability on each of its rows."""
     positions = modelled.map(ModelledRows.positions)
-    design = learn_design(formula, cohort.panels, positions)
-    rows: Parts[Any] = cohort.panels.map(_plain_rows, modelled, design)
-    axis = None
-    if formula.survival:
-        intervals = cohort.panels.map(design.intervals, positions)
-        axis = event_times(rows, intervals)[0]
-        rows = rows.map(axis.rows, intervals)
-    solution = solve(fitter, rows, design.names, title)
-    model = WeightModel(
-        solution.names,
-        solution.params,
-        solution.covariance,
-        design.columns_by_term,
-        None,
-        positions.total(len),
-        solution.loglik,
-        *(role, title, cohort, modelled, design, solution, axis),
+    spec = WeightModelSpec(
+        name=name,
+        cohort=cohort,
+        rows=modelled.map(_model_rows),
+        design=learn_design(formula, cohort.panels, positions),
+        fitter=fitter,
+        weight=cohort.panels.map(_ones),
+        sampling=modelled.map(_sampling),
+        dialect=Dialect(observed_information=("model",)),
+        role=role,
+        censoring=censoring,
     )
-    return model, rows.map(_log_factor, solution, censoring)
+    fit, rows = fit_model(spec)
+    models = rows.map(NuisanceModel.of, positions, fit.solution, censoring)
+    return fit, models.map(_log_probability)
 
 
-def _log_factor(rows: Any, solution: Solution, censoring: bool) -> Array:
-    return log_chance(solution.basis.rows(rows), solution.fitter, solution.coef, censoring)
+def nuisance_model(fit: WeightFit) -> NuisanceModel:
+    """The model with its matrix built, in memory."""
+    rows, positions = fit.histories().only("Refitting"), fit.spec.rows.only().positions()
+    return NuisanceModel.of(rows, positions, fit.solution, fit.spec.censoring)
 
 
-def _plain_rows(panel: Panel, modelled: ModelledRows, design: Design) -> Rows:
-    if modelled.flags.all():
-        return Rows(design.matrix(panel, None), modelled.y, modelled.sampling)
-    at = modelled.positions()
-    return Rows(design.matrix(panel, at), modelled.y[at], modelled.sampling[at])
+def _model_rows(modelled: ModelledRows) -> ModelRows:
+    return ModelRows(modelled.flags, modelled.y[modelled.flags])
 
 
-def _working_rows(
-    panel: Panel,
-    modelled: ModelledRows,
-    design: Design,
-    axis: EventTimes | None,
-    solution: Solution,
-) -> Any:
-    rows = solution.basis.rows(_plain_rows(panel, modelled, design))
-    return rows if axis is None else axis.rows(rows, design.intervals(panel, modelled.positions()))
+def _ones(panel: Panel) -> Array:
+    return unit_weights(panel.length)
 
 
-def _fitted(
-    panel: Panel,
-    modelled: ModelledRows,
-    design: Design,
-    axis: EventTimes | None,
-    solution: Solution,
-) -> Array:
-    rows = _working_rows(panel, modelled, design, axis, solution)
-    binary = axis is not None or isinstance(solution.fitter, Glm)
-    logs = log_chance(rows, solution.fitter, solution.coef, binary)
-    fitted = np.full(panel.length, np.nan)
-    fitted[modelled.flags] = -np.expm1(logs) if binary else np.exp(logs)
-    return fitted
+def _sampling(modelled: ModelledRows) -> Array:
+    return modelled.sampling
+
+
+def _log_probability(model: NuisanceModel) -> Array:
+    return model.log_probability()
+
+
+def _fitted(panel: Panel, rows: Rows, fitted: ModelRows, solution: Solution) -> Array:
+    binary = solution.fitter.centred or isinstance(solution.fitter, Glm)
+    logs = NuisanceModel.of(rows, fitted.positions(), solution, binary).log_probability()
+    values = np.full(panel.length, np.nan)
+    values[fitted.flags] = -np.expm1(logs) if binary else np.exp(logs)
+    return values

@@ -9,14 +9,15 @@ import pandas as pd
 
 from ipwsurv.data.cohort import Cohort
 from ipwsurv.data.percentiles import percentiles
+from ipwsurv.data.time import Time
+from ipwsurv.data.time_grid import time_bands
 from ipwsurv.data.values import level_name
 from ipwsurv.errors import IpwsurvError, first_few
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.report import plots
 from ipwsurv.report.table import Printable, Table, number
-from ipwsurv.weights.describe import style
-from ipwsurv.weights.periods import chosen_process, periods
+from ipwsurv.weights.describe import chosen_process, style
 from ipwsurv.weights.product import Product
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ class Positivity(Printable):
             ("Largest weights", f"{worst.index.name} {subjects}"),
         )
         shown = table.iloc[_spaced(len(table))].drop(columns=["p 5%", "p 95%"])
-        notes = (".table has every time.",) * (len(shown) < len(table))
+        notes = (".table has every time.",) if len(shown) < len(table) else ()
         return Table("Positivity", shown, facts, notes)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -85,16 +86,16 @@ def positivity(
     product: Product, cohort: Cohort, values: Parts[Array], treatment: str | None, largest: int
 ) -> Positivity:
     """Tabulate the probabilities of one process and the weights of all."""
-    panel, weights = cohort.panels.only("positivity()"), values.items[0]
-    process = chosen_process(product, treatment)
-    spec, modelled = process.spec, process.modelled.items[0]
-    logs = process.log_factors["denominator"].items[0]
+    process = chosen_process(product, treatment).in_memory("positivity()")
+    panel, weights = process.panel, values.only()
+    spec, modelled, logs = process.spec, process.modelled, process.log_factors["denominator"]
     if spec.family == "binomial":
         quantity, probability = f"Pr({spec.response} = 1)", process.probability("denominator")
     else:
         quantity = "Density" if spec.family == "gaussian" else "Probability"
         quantity, probability = f"{quantity} of the observed {spec.response}", np.exp(logs)
-    grid, period = periods(panel)
+    bands = time_bands(panel)
+    grid, period = bands.times, bands.period
     followed = np.flatnonzero(~np.isnan(weights))
     rows = {}
     for code, at in pd.Series(followed).groupby(period[followed]):
@@ -124,12 +125,16 @@ def plot_weights(
     cohort: Cohort,
     values: Parts[Array],
     ax: "Axes | None",
-    times: Sequence[float] | None,
+    times: Sequence[Time] | None,
 ) -> "Axes":
     """Boxplots of the log weights, as in Figures 1 and 2 of Hernán, Brumback and Robins (2000)."""
-    panel, weights = cohort.panels.only("plot()"), values.items[0]
-    grid, period = periods(panel)
-    codes = _spaced(len(grid)) if times is None else pd.Index(grid).get_indexer(list(times))
+    panel, weights = cohort.panels.only("plot()"), values.only()
+    bands = time_bands(panel)
+    grid, period = bands.times, bands.period
+    codes = _spaced(len(grid))
+    if times is not None:
+        wanted, slack = bands.scale.read(times, "times="), bands.scale.slack(grid)
+        codes = pd.Index(grid * 1.0).get_indexer(wanted, "nearest", tolerance=slack)
     if (codes < 0).any():
         raise IpwsurvError(f"times= must be among the data's times: {first_few(grid.tolist(), 8)}")
     usable = np.isfinite(weights) & (weights > 0)

@@ -1,16 +1,15 @@
 """One treatment or censoring process: its models, and the factor that they give each row."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.checks import check_present
 from ipwsurv.data.cohort import Cohort
 from ipwsurv.data.panel import FlaggedRows, Panel
+from ipwsurv.data.roles import changes_within
 from ipwsurv.data.values import level_name
-from ipwsurv.errors import IpwsurvError, warn
+from ipwsurv.errors import IpwsurvError, first_few, warn
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.fitter import Fitter
 from ipwsurv.fitters.glm import Glm
@@ -20,9 +19,8 @@ from ipwsurv.fitters.threads import one_blas_thread
 from ipwsurv.fitters.treatments import Multinomial, Normal, Ordinal
 from ipwsurv.formula.evaluate import recorded
 from ipwsurv.formula.factors import Factor, learn_factor
-from ipwsurv.formula.syntax import Expression
-from ipwsurv.weights.chance import response_varies
-from ipwsurv.weights.model import WeightModel, fit_model
+from ipwsurv.models.nuisance import response_varies
+from ipwsurv.weights.model import WeightFit, fit_weight_model
 from ipwsurv.weights.rows import ModelledRows, carried_rows, modelled_rows, tally
 from ipwsurv.weights.specification import WeightSpec
 
@@ -36,7 +34,7 @@ class Process:
     spec: WeightSpec
     cohort: Cohort
     modelled: Parts[ModelledRows]
-    models: dict[str, WeightModel]
+    models: dict[str, WeightFit]
     log_factors: dict[str, Parts[Array]]
     notes: tuple[str, ...]
     levels: tuple[str, ...]
@@ -55,19 +53,41 @@ class Process:
         logs = self.log_factors.get("numerator", 0.0), self.log_factors["denominator"]
         return self.cohort.panels.map(_log_weight, *logs, self.modelled, self.spec.lost)
 
-    def probability(self, role: str) -> Array:
-        """In memory, the fitted probability that a binary response is 1, on the modelled rows."""
-        logs, y = self.log_factors[role].items[0], self.modelled.items[0].y
-        return np.where((y == 1) & (not self.spec.censoring), np.exp(logs), -np.expm1(logs))
+    def in_memory(self, feature: str) -> "ProcessInMemory":
+        """Its arrays, which `feature` needs in memory."""
+        panel = self.cohort.panels.only(feature)
+        logs = {role: logs.only() for role, logs in self.log_factors.items()}
+        return ProcessInMemory(
+            self.spec, panel, self.modelled.only(), self.models, logs, self.levels
+        )
 
     def unstabilized(self) -> "Process":
         """The same without its numerator."""
         return replace(
             self,
             spec=replace(self.spec, numerator=None),
-            models={k: model for k, model in self.models.items() if model.role == "denominator"},
+            models={
+                k: model for k, model in self.models.items() if model.spec.role == "denominator"
+            },
             log_factors={"denominator": self.log_factors["denominator"]},
         )
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessInMemory:
+    """A `Process` whose rows are one panel."""
+
+    spec: WeightSpec
+    panel: Panel
+    modelled: ModelledRows
+    models: dict[str, WeightFit]
+    log_factors: dict[str, Array]
+    levels: tuple[str, ...]
+
+    def probability(self, role: str) -> Array:
+        """The fitted probability that a binary response is 1, on the modelled rows."""
+        logs, y = self.log_factors[role], self.modelled.y
+        return np.where((y == 1) & (not self.spec.censoring), np.exp(logs), -np.expm1(logs))
 
 
 def applied(panel: Panel, logs: Array, modelled: ModelledRows, lost: str) -> Array:
@@ -88,7 +108,7 @@ def fit_process(spec: WeightSpec, cohort: Cohort) -> Process:
     modelled = panels.map(modelled_rows, spec, levels, sampling)
     notes = _check_rows(spec, cohort, modelled)
 
-    models: dict[str, WeightModel] = {}
+    models: dict[str, WeightFit] = {}
     log_factors = {role: panels.map(_zeros) for role in spec.formulas}
     for suffix, rows in _groups(spec, cohort, modelled).items():
         fitter, rows = _fitter(spec, levels, rows)
@@ -96,9 +116,9 @@ def fit_process(spec: WeightSpec, cohort: Cohort) -> Process:
             notes += _certain(spec, suffix)
             continue
         for role, formula in spec.formulas.items():
-            title = f"the {role} model for {spec.response}{suffix}"
-            model, logs = fit_model(
-                formula, fitter, cohort, rows, role=role, title=title, censoring=spec.censoring
+            name = f"the {role} model for {spec.response}{suffix}"
+            model, logs = fit_weight_model(
+                formula, fitter, cohort, rows, role=role, name=name, censoring=spec.censoring
             )
             models[role + suffix] = model
             log_factors[role] = log_factors[role].map(_filled, rows, logs)
@@ -109,7 +129,7 @@ def fit_process(spec: WeightSpec, cohort: Cohort) -> Process:
 def _treatment_levels(spec: WeightSpec, cohort: Cohort) -> Factor | None:
     if spec.family not in ("multinomial", "ordinal"):
         return None
-    response, panel = spec.denominator.response, cohort.panels.items[0]
+    response, panel = spec.denominator.response, cohort.panels.only()
     levels = learn_factor(response, cohort.panels, None, levels=True)
     if len(levels.levels or ()) > MAX_LEVELS:
         raise IpwsurvError(
@@ -142,18 +162,21 @@ def _check_rows(spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows])
             'pass kind="censoring".'
         )
     notes = []
+    columns = sorted({column for e in spec.expressions for column in e.columns})
+    unordered = [*columns, *spec.denominator.response.columns, spec.sampling_weights]
+    if cohort.time is None and length > subjects and (found := panels.total(_changing, unordered)):
+        warn(
+            f"{first_few(dict.fromkeys(found))} changes within subjects, and without time= the "
+            "baseline is whichever of a subject's rows comes first in the data. Pass time=."
+        )
     if ended := panels.total(_ended, modelled):
         notes.append(f'missing="censor" ended follow-up before {ended}.')
         warn(
             f"{notes[-1]} This loss is taken as non-informative; if it may not be, code it in "
             "the censoring indicator."
         )
-    if spec.missing == "carry":
-        columns = sorted({column for e in spec.expressions for column in e.columns})
-        if carried := panels.total(_carried, columns, modelled):
-            notes.append(
-                f"The last value was carried forward on {carried.describe('modelled row')}."
-            )
+    if spec.missing == "carry" and (carried := panels.total(_carried, columns, modelled)):
+        notes.append(f"The last value was carried forward on {carried.describe('modelled row')}.")
     return notes
 
 
@@ -164,16 +187,9 @@ def _groups(
     if spec.by is None:
         return {"": modelled}
     positions = modelled.map(ModelledRows.positions)
-    if isinstance(spec.by, Expression):
-        factor = learn_factor(spec.by, cohort.panels, positions, levels=True)
-        label, levels = factor.label, factor.levels or ()
-        codes = cohort.panels.map(factor.values, positions)
-    else:
-        panel = cohort.panels.items[0]
-        values = panel.per_row(spec.by, "by", labels=True)
-        check_present(panel, values, "by", modelled.items[0].flags)
-        found, labels = pd.factorize(values[positions.items[0]], sort=True)
-        label, levels, codes = "by", tuple(labels), Parts([found])
+    factor = learn_factor(spec.by, cohort.panels, positions, levels=True)
+    label, levels = factor.label, factor.levels or ()
+    codes = cohort.panels.map(factor.values, positions)
     if len(levels) > 20 * MAX_LEVELS:
         raise IpwsurvError(f"{label} has {len(levels):,} levels, too many for by=. Make it a term.")
     return {
@@ -190,7 +206,7 @@ def _fitter(
         return Cox(spec.ties), rows
     if levels is None:
         return (Normal() if spec.family == "gaussian" else Glm(link=spec.link)), rows
-    modelled = rows.items[0]
+    modelled = rows.only()
     used = np.unique(modelled.y[modelled.flags])
     names = tuple(level_name((levels.levels or ())[code]) for code in used)
     fitter = Ordinal(names, spec.link) if spec.family == "ordinal" else Multinomial(names)
@@ -201,7 +217,7 @@ def _certain(spec: WeightSpec, suffix: str) -> list[str]:
     """A level of `by` in which the response never varies has probability 1, and needs no model."""
     message = f"{spec.response} has a single value on all modelled rows{suffix}"
     if not suffix or spec.family == "gaussian":
-        advice = "; if nobody is censored, leave out these weights" * spec.censoring
+        advice = "; if nobody is censored, leave out these weights" if spec.censoring else ""
         raise IpwsurvError(f"{message}, so there is nothing to model. Check its coding{advice}.")
     warn(f"{message}. Those rows get the factor 1, and the other value is never seen there.")
     return [f"{message}; their factor is 1."]
@@ -230,8 +246,14 @@ def _filled(logs: Array, modelled: ModelledRows, values: Array) -> Array:
     return logs
 
 
-def _log_weight(panel: Panel, top: Any, bottom: Array, modelled: ModelledRows, lost: str) -> Array:
+def _log_weight(
+    panel: Panel, top: Array | float, bottom: Array, modelled: ModelledRows, lost: str
+) -> Array:
     return panel.running_sum(applied(panel, top - bottom, modelled, lost))
+
+
+def _changing(panel: Panel, names: list[str | None]) -> list[str]:
+    return [name for name in names if name and changes_within(panel, panel.column(name))]
 
 
 def _ended(panel: Panel, modelled: ModelledRows) -> FlaggedRows:

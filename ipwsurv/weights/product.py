@@ -32,6 +32,12 @@ class Product:
         parts = [e for spec in specs for e in (*spec.expressions, spec.denominator.response)]
         return {name for expression in parts for name in expression.columns}
 
+    @property
+    def treatments(self) -> list[str]:
+        """The columns of the treatments."""
+        specs = [process.spec for process in self.processes if not process.spec.censoring]
+        return sorted({name for spec in specs for name in spec.denominator.response.columns})
+
     def times(self, other: "Product") -> "Product":
         """The product of the two."""
         left, right = self.as_factor(), other.as_factor()
@@ -64,7 +70,7 @@ class Product:
     def free_rows(self, free: Array | bool = True) -> Iterator[tuple[Process, Array | bool]]:
         """Each process, with the rows on which no truncation cuts it off from the weight."""
         if self.levels is not None:
-            free = free & (self.values().items[0] == replace(self, levels=None).values().items[0])
+            free = free & (self.values().only() == replace(self, levels=None).values().only())
         for part in self.truncated:
             yield from part.free_rows(free)
         for process in self.plain:

@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ipwsurv.data.cohort import Cohort
-from ipwsurv.data.panel import Panel
+from ipwsurv.data.panel import FlaggedRows, Panel
+from ipwsurv.data.time import Time
 from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
@@ -82,7 +83,7 @@ class Weights(Printable):
         """The fitted models: `"numerator"` and `"denominator"`, or in a product `"A numerator"`."""
         return MappingProxyType(
             {
-                f"{prefix} {key}".lstrip(): model
+                f"{prefix} {key}".lstrip(): WeightModel(model)
                 for prefix, process in zip(self._prefixes(), self._product.processes, strict=True)
                 for key, model in process.models.items()
             }
@@ -156,7 +157,7 @@ class Weights(Printable):
         """Treatment probabilities and effective sample size by time, and the largest weights."""
         return positivity(self._product, self._cohort, self._values, treatment, largest)
 
-    def plot(self, ax: "Axes | None" = None, *, times: Sequence[float] | None = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, *, times: Sequence[Time] | None = None) -> "Axes":
         """Boxplots of the log weights at `times`; by default at up to a dozen across follow-up."""
         return plot_weights(self._product, self._cohort, self._values, ax, times)
 
@@ -183,5 +184,5 @@ def _exp(*logs: Array) -> Array:
         return np.exp(sum(logs))
 
 
-def _out_of_range(panel: Panel, values: Array) -> Any:
+def _out_of_range(panel: Panel, values: Array) -> FlaggedRows:
     return panel.found((values == 0) | np.isinf(values))

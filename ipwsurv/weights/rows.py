@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ipwsurv.data.checks import check_final, check_present, checked_weights
 from ipwsurv.data.panel import FlaggedRows, Panel
@@ -12,7 +11,6 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array, unit_weights
 from ipwsurv.formula.evaluate import evaluate, recorded
 from ipwsurv.formula.factors import Factor, unknown_rows
-from ipwsurv.formula.syntax import Expression
 from ipwsurv.weights.specification import WeightSpec
 
 FAMILY_ADVICE = 'Pass family="multinomial", "ordinal" or "gaussian", or recode it as 0/1.'
@@ -43,7 +41,8 @@ def modelled_rows(
     flags = _rows_of_kind(panel, spec, y)
     ended = np.zeros(panel.length, dtype=bool)
     if spec.eligible is not None:
-        name, eligible = _eligible(panel, spec.eligible)
+        name = spec.eligible.label
+        eligible = as_binary(evaluate(spec.eligible, panel), name)
         if spec.missing == "censor":
             ended = flags & is_missing(eligible)
         check_present(panel, eligible, name, flags & ~ended)
@@ -129,12 +128,6 @@ def _until_initiation(panel: Panel, spec: WeightSpec, y: Array) -> Array:
             f"{spec.response}, fill=0) in the models, or recode it as ever treated."
         )
     return ~panel.flag(after)
-
-
-def _eligible(panel: Panel, eligible: Expression | pd.Series) -> tuple[str, Array]:
-    if isinstance(eligible, Expression):
-        return eligible.label, as_binary(evaluate(eligible, panel), eligible.label)
-    return "eligible", as_binary(panel.per_row(eligible, "eligible"), "eligible")
 
 
 def _incomplete(panel: Panel, spec: WeightSpec, y: Array) -> Array:

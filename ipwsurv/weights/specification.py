@@ -1,10 +1,11 @@
 """What the user asked of `ipw_weights`, checked before any model is fitted."""
 
 import ast
-from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
+from ipwsurv.data.cohort import Cohort
+from ipwsurv.data.panel import Column
 from ipwsurv.errors import IpwsurvError, check_choice
 from ipwsurv.formula.syntax import Expression, parse_expression
 from ipwsurv.formula.terms import Formula, parse_formula
@@ -20,7 +21,7 @@ LINKS = {
 
 @dataclass(frozen=True, eq=False)
 class WeightSpec:
-    """The arguments of `ipw_weights`. `eligible` and `by` are expressions or Series."""
+    """The arguments of `ipw_weights`. One that was a Series is now a column."""
 
     numerator: Formula | None
     denominator: Formula
@@ -28,9 +29,9 @@ class WeightSpec:
     family: str
     link: str
     ties: str
-    eligible: Any
-    by: Any
-    sampling_weights: Any
+    eligible: Expression | None
+    by: Expression | None
+    sampling_weights: str | None
     missing: str
     lost: str
     event: str | None
@@ -54,15 +55,14 @@ class WeightSpec:
     @property
     def expressions(self) -> list[Expression]:
         """Everything that the models condition on."""
-        terms = [e for f in self.formulas.values() for e in (*f.factors, *f.strata)]
-        return terms + [self.by] * isinstance(self.by, Expression)
+        terms = [e for formula in self.formulas.values() for e in formula.expressions]
+        return terms if self.by is None else [*terms, self.by]
 
     def uses(self, role: str) -> set[tuple[str, str]]:
         """The columns that the model in `role` conditions on, `by` included."""
         if role not in self.formulas:
             return set()
-        by = self.by.uses() if isinstance(self.by, Expression) else set()
-        return self.formulas[role].uses() | by
+        return self.formulas[role].uses() | (set() if self.by is None else self.by.uses())
 
     def describe(self) -> str:
         """`initiation, logit`."""
@@ -71,46 +71,65 @@ class WeightSpec:
             self.kind,
             f"Cox, {self.ties.title()} ties" if self.denominator.survival else model,
         ]
-        parts += [f'lost="{self.lost}"'] * self.censoring
+        if self.censoring:
+            parts.append(f'lost="{self.lost}"')
         for name, value in (("eligible", self.eligible), ("by", self.by)):
             if value is not None:
-                parts.append(
-                    f"{name}: {value.label if isinstance(value, Expression) else 'Series'}"
-                )
+                parts.append(f"{name}: {'Series' if value.label == name else value.label}")
         return ", ".join(parts)
 
 
 def read_weight_spec(
-    numerator: str | None, denominator: str | None, columns: Collection[str], **options: Any
-) -> WeightSpec:
-    """Parse the formulas, and refuse options that contradict each other."""
+    numerator: str | None,
+    denominator: str | None,
+    cohort: Cohort,
+    *,
+    kind: str,
+    family: str | None = None,
+    link: str = "logit",
+    ties: str | None = None,
+    eligible: Column | None = None,
+    by: Column | None = None,
+    sampling_weights: Column | None = None,
+    missing: str = "raise",
+    lost: str = "during",
+    event: str | Literal[False] | None = None,
+) -> tuple[WeightSpec, Cohort]:
+    """Parse the formulas and check the options. The cohort gains the Series as columns."""
     if denominator is None:
         raise IpwsurvError('Give the denominator model, as in denominator="A ~ V + L".')
-    options["family"] = options["family"] or "binomial"
-    for argument, choices in (
-        ("kind", KINDS),
-        ("family", LINKS),
-        ("missing", ("raise", "carry", "censor")),
-        ("lost", ("during", "after")),
-        ("ties", (None, "efron", "breslow")),
-    ):
-        check_choice(argument, options[argument], choices)
-    check_choice("link", options["link"], LINKS[options["family"]])
-    bottom = parse_formula(denominator, columns)
-    top = None if numerator is None else parse_formula(numerator, columns)
+    family = family or "binomial"
+    check_choice("kind", kind, KINDS)
+    check_choice("family", family, LINKS)
+    check_choice("missing", missing, ("raise", "carry", "censor"))
+    check_choice("lost", lost, ("during", "after"))
+    check_choice("ties", ties, (None, "efron", "breslow"))
+    check_choice("link", link, LINKS[family])
+    bottom = parse_formula(denominator, cohort.names)
+    top = None if numerator is None else parse_formula(numerator, cohort.names)
     if top is not None and _left(top) != _left(bottom):
         raise IpwsurvError(
             f"The numerator models {top.left} and the denominator {bottom.left}. They must have "
             "the same response; multiply separate results with * for separate processes."
         )
-    _check_combination(bottom, options)
-    for argument in ("eligible", "by"):
-        if isinstance(options[argument], str):
-            options[argument] = parse_expression(options[argument], columns)
-    options.update(ties=options["ties"] or "efron", event=options["event"] or None)
-    spec = WeightSpec(top, bottom, **options)
+    _check_loss(kind, lost, event)
+    cohort, rows = _expression(cohort.with_times(bottom.time_columns), "eligible", eligible)
+    cohort, groups = _expression(cohort, "by", by)
+    cohort, sampling = cohort.with_argument("sampling_weights", sampling_weights)
+    options = kind, family, link, ties or "efron", rows, groups, sampling, missing, lost
+    spec = WeightSpec(top, bottom, *options, event or None)
+    _check_model(spec, ties)
     _check_own_value(spec)
-    return spec
+    return spec, cohort
+
+
+def _expression(
+    cohort: Cohort, argument: str, given: Column | None
+) -> tuple[Cohort, Expression | None]:
+    if isinstance(given, str):
+        return cohort, parse_expression(given, cohort.names)
+    cohort, name = cohort.with_argument(argument, given, labels=argument == "by")
+    return cohort, None if name is None else Expression(argument, Expression.column(name).tree)
 
 
 def _left(formula: Formula) -> list[str]:
@@ -118,23 +137,30 @@ def _left(formula: Formula) -> list[str]:
     return [ast.dump(part.tree) for part in parts if part is not None]
 
 
-def _check_combination(formula: Formula, options: dict[str, Any]) -> None:
-    kind, family, lost, event = (options[name] for name in ("kind", "family", "lost", "event"))
+def _check_model(spec: WeightSpec, ties: str | None) -> None:
+    formula, kind, family = spec.denominator, spec.kind, spec.family
     if formula.survival:
         if kind not in ("initiation", "censoring") or family != "binomial":
             raise IpwsurvError(
                 'A Cox weight model is for the time to one event: use kind="initiation" or '
                 '"censoring" with a 0/1 indicator, or drop Surv(...).'
             )
-        if options["link"] != "logit":
+        if spec.link != "logit":
             raise IpwsurvError("link= does not apply to a Cox weight model. Leave it out.")
-    elif options["ties"] is not None:
+    elif ties is not None:
         raise IpwsurvError("ties= applies only to Surv(start, stop, A) on the left. Leave it out.")
     if kind == "censoring" and family != "binomial":
         raise IpwsurvError(
             "Censoring is binary. Leave out family=, and give each reason for censoring its own "
             "0/1 column and weights."
         )
+    if family == "ordinal" and not formula.intercept:
+        raise IpwsurvError("An ordinal model needs its intercept. Remove the 0 or -1.")
+    if family == "multinomial" and any(model.offsets for model in spec.formulas.values()):
+        raise IpwsurvError("A multinomial model has several equations, so no offset. Remove it.")
+
+
+def _check_loss(kind: str, lost: str, event: str | Literal[False] | None) -> None:
     if kind != "censoring" and (lost != "during" or event is not None):
         raise IpwsurvError('lost= and event= apply only to kind="censoring". Leave them out.')
     if lost == "after" and not (isinstance(event, str) or event is False):
@@ -144,8 +170,6 @@ def _check_combination(formula: Formula, options: dict[str, Any]) -> None:
         )
     if lost == "during" and event is not None:
         raise IpwsurvError('event= is used only with lost="after". Add that, or leave event= out.')
-    if family == "ordinal" and not formula.intercept:
-        raise IpwsurvError("An ordinal model needs its intercept. Remove the 0 or -1.")
 
 
 def _check_own_value(spec: WeightSpec) -> None:

@@ -12,6 +12,7 @@ from scipy.special import expit, logsumexp
 
 from ipwsurv import IpwsurvError, datasets, ipw_weights, msm_cox, msm_glm, split_rows
 from ipwsurv.data.intervals import Intervals, event_times
+from ipwsurv.data.time import TimeScale
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.glm import TERMS, Glm
 from ipwsurv.fitters.matrix import Matrix, Rows
@@ -42,7 +43,9 @@ def tiny_algebra(beta, ties):
 
 def cox_rows(start, stop, y, columns, weight):
     rows = Rows(Matrix(tuple(columns), len(y)), np.asarray(y), np.asarray(weight))
-    times = Intervals(np.asarray(start) * 1.0, np.asarray(stop) * 1.0, np.zeros(len(y), int), 1e-12)
+    times = Intervals(
+        np.asarray(start) * 1.0, np.asarray(stop) * 1.0, np.zeros(len(y), int), TimeScale()
+    )
     return Parts([event_times(Parts([rows]), Parts([times]))[0].rows(rows, times)])
 
 
@@ -126,9 +129,10 @@ def test_a_large_fit_with_its_shortcuts_equals_a_plain_one():
 @pytest.mark.parametrize("formula", [POOLED, COX])
 def test_whole_weights_equal_repeated_rows_and_keep_the_robust_variance(d, formula):
     d["w"] = 1 + d.index % 3
-    ours, copies = msm_cox(formula, "w", data=d), msm_cox(formula, data=d.loc[d.index.repeat(d.w)])
+    ours = msm_cox(formula, "w", data=d, id="id")
+    copies = msm_cox(formula, data=d.loc[d.index.repeat(d.w)])
     assert_allclose(ours.params, copies.params)
-    assert ours.vcov == msm_cox(formula, d["w"] * 0 + 1, data=d).vcov == "robust"
+    assert ours.vcov == msm_cox(formula, d["w"] * 0 + 1, data=d, id="id").vcov == "robust"
     assert "robust" in repr(ours)
     invalid = msm_cox(formula, "w", data=d, vcov="model")
     assert_allclose(invalid.bse, copies.bse)

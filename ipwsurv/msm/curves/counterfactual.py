@@ -10,7 +10,7 @@ from ipwsurv.data.panel import Panel
 from ipwsurv.fitters.matrix import Array, Matrix
 from ipwsurv.msm.curves.incidence import Incidence
 from ipwsurv.msm.curves.timeline import Timeline
-from ipwsurv.msm.estimate import Model
+from ipwsurv.msm.in_memory import FitInMemory
 
 CHUNK_CELLS = 2**18
 
@@ -31,8 +31,8 @@ class Cause:
     place: Array | None
 
     @classmethod
-    def of(cls, model: Model, rows: Panel, line: Timeline) -> "Cause":
-        design, axis = model.outcome.design, model.outcome.axis
+    def of(cls, model: FitInMemory, rows: Panel, line: Timeline) -> "Cause":
+        design, axis = model.spec.design, model.fit.axis
         x = model.solution.basis.matrix(design.matrix(rows, None, "Fill it in."))
         if axis is None:
             return cls(x, None, None)

@@ -1,68 +1,83 @@
 """Whether fitted models determine a risk curve."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.models.fit import Fit
 from ipwsurv.msm.curves.timeline import Timeline
-from ipwsurv.msm.estimate import Model
+from ipwsurv.msm.in_memory import FitInMemory
+from ipwsurv.msm.outcome import OutcomeSpec
+
+LONG_GAP = 0.05
+"""The share of follow-up from which a gap matters, even if nobody else has an event in it."""
 
 
-def competing_model(fit: Any) -> Model:
-    """The model of a fit that was passed as `competing`."""
-    if not isinstance(model := getattr(fit, "_model", None), Model):
+def competing_model(result: object) -> FitInMemory:
+    """The fit that was passed as `competing`."""
+    fit = getattr(result, "_fit", None)
+    if not isinstance(fit, Fit) or not isinstance(fit.spec, OutcomeSpec):
         raise IpwsurvError("competing= takes the result of msm_cox for the competing event.")
-    return model
+    return FitInMemory.of(fit, "risks()")
 
 
-def beyond_follow_up(model: Model, line: Timeline) -> str | None:
-    """A caution if a stratum's follow-up ends before the curves do."""
-    outcome = model.outcome
-    if not outcome.design.strata:
-        return None
-    positions = outcome.selection.items[0].positions()
-    intervals = outcome.design.intervals(outcome.panels.items[0], positions)
-    ends = pd.Series(intervals.reach(intervals.stop)).groupby(intervals.stratum).max()
-    if ends.min() >= line.times[-1]:
-        return None
-    return (
-        f"Follow-up in the stratum {outcome.design.stratum_name(int(ends.idxmin()))} ends at "
-        f"{line.name} = {ends.min():g}. Its hazard is taken as 0 after that, so later risks are "
-        "too low."
-    )
+def nobody_at_risk(model: FitInMemory, line: Timeline) -> list[str]:
+    """Cautions for a stratum of a Cox model that enters late, has a gap, or ends early."""
+    if line.pooled:
+        return []
+    intervals, design, show = model.intervals(), model.spec.design, line.scale.show
+    order = np.lexsort((intervals.start, intervals.stratum))
+    stratum, start = intervals.stratum[order], np.maximum(intervals.start[order], line.origin)
+    covered = pd.Series(intervals.stop[order]).groupby(stratum).cummax()
+    before = covered.groupby(stratum).shift(fill_value=line.origin).to_numpy()
+    steps = [np.searchsorted(line.times, line.scale.reach(t), "right") for t in (before, start)]
+    gaps = (steps[1] > steps[0]) | (start - before > LONG_GAP * (line.end - line.origin))
+
+    def place(code: int) -> str:
+        return f"the stratum {design.stratum_name(int(code))}" if design.strata else "the cohort"
+
+    cautions, remedy = [], ", or use C() in place of strata()" if design.strata else ""
+    if gaps.any():
+        i = int(np.argmax(np.where(gaps, start - before, 0)))
+        cautions.append(
+            f"Nobody in {place(stratum[i])} is at risk from {line.name} = {show(before[i])} to "
+            f"{show(start[i])}. The hazard is taken as 0 there, so later risks are too low. Start "
+            f"follow-up after that{remedy}."
+        )
+    ends = covered.groupby(stratum).max()
+    if line.scale.reach(ends.min()) < line.times[-1]:
+        cautions.append(
+            f"Follow-up in {place(ends.idxmin())} ends at {line.name} = {show(ends.min())}. Its "
+            "hazard is taken as 0 after that, so later risks are too low. Read the curves only up "
+            f"to then{remedy}."
+        )
+    return cautions
 
 
-def check_determined(model: Model, treatments: list[str]) -> None:
+def check_determined(model: FitInMemory, treatments: list[str]) -> None:
     """Raise for recurrent events, and for a term in treatment that has no estimate."""
-    outcome, solution = model.outcome, model.solution
-    if outcome.axis is not None and outcome.counts["rows after events"]:
+    spec, solution = model.spec, model.solution
+    if spec.form == "cox" and spec.counts.recurrent:
         raise IpwsurvError(
             "Follow-up goes on after the event, so the model is for recurrent events and implies "
             "no risk. Refit on each subject's rows up to the first event."
         )
-    lost = {*solution.aliased, *np.array(solution.names)[~solution.estimable].tolist()}
-    for term, columns in zip(
-        outcome.design.terms, outcome.design.columns_by_term.values(), strict=True
-    ):
-        if lost & {*columns} and any({*treatments} & {*f.source.columns} for f, _ in term):
-            raise IpwsurvError(
-                f"{first_few(sorted(lost & {*columns}))} could not be estimated, so the data do "
-                "not determine the risk under a strategy. Simplify the terms in treatment."
-            )
+    estimated = np.array(solution.names)[solution.estimable].tolist()
+    if names := [name for name in spec.design.names_using(treatments) if name not in estimated]:
+        raise IpwsurvError(
+            f"{first_few(names)} could not be estimated, so the data do not determine the risk "
+            "under a strategy. Simplify the terms in treatment."
+        )
 
 
-def check_competing(first: Model, second: Model) -> None:
+def check_competing(ours: FitInMemory, theirs: FitInMemory) -> None:
     """Raise unless the two are fits of exclusive events on the same rows."""
-    ours, theirs = first.outcome, second.outcome
-    a, b = (outcome.selection.only("risks()") for outcome in (ours, theirs))
-    labels = [o.source.origin.panels.items[0].labels for o in (ours, theirs)]
+    a, b = ours.rows, theirs.rows
     same = (
-        ours.request.form == theirs.request.form
-        and ours.request.formula.time_columns == theirs.request.formula.time_columns
-        and (ours.source.origin.sample is None) == (theirs.source.origin.sample is None)
-        and labels[0].equals(labels[1])
+        ours.spec.form == theirs.spec.form
+        and ours.spec.formula.time_columns == theirs.spec.formula.time_columns
+        and (ours.spec.weights.origin.sample is None) == (theirs.spec.weights.origin.sample is None)
+        and ours.origin.labels.equals(theirs.origin.labels)
         and np.array_equal(a.flags, b.flags)
         and np.array_equal(a.cluster, b.cluster)
     )
@@ -71,5 +86,5 @@ def check_competing(first: Model, second: Model) -> None:
             "The competing fit must have the same form, rows and clusters as this one. On a row "
             "with one of the events, code the other as 0, not as missing."
         )
-    if found := ours.panels.items[0].found(a.positions()[(a.y == 1) & (b.y == 1)]):
+    if found := ours.panel.found(a.positions()[(a.y == 1) & (b.y == 1)]):
         raise IpwsurvError(f"Both events occur on {found}. Competing events exclude each other.")

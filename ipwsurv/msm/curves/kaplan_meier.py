@@ -1,52 +1,57 @@
 """Weighted Kaplan-Meier curves, as a check on a model's standardised ones."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ipwsurv.data.intervals import EventTimes, Intervals
+from ipwsurv.data.panel import Panel
+from ipwsurv.data.time import TimeScale
+from ipwsurv.data.time_grid import time_grid
 from ipwsurv.data.values import as_factor, level_name
-from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.errors import IpwsurvError, count, first_few, warn
 from ipwsurv.fitters.cox import Cox, CoxRows, RiskSets, hazard_influence
 from ipwsurv.fitters.matrix import Array, Matrix, Rows
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.msm import describe
-from ipwsurv.msm.advice import numerator_covariates
 from ipwsurv.msm.curves.incidence import Incidence
 from ipwsurv.msm.curves.result import Risks
-from ipwsurv.msm.curves.strategies import planned, read_strategies, treatment_column
+from ipwsurv.msm.curves.strategies import (
+    Strategies,
+    Strategy,
+    planned,
+    read_strategies,
+    treatment_column,
+)
 from ipwsurv.msm.curves.timeline import Timeline, timeline
 from ipwsurv.msm.curves.uncertainty import DeltaMethod, covariances
-from ipwsurv.msm.estimate import Model
+from ipwsurv.msm.in_memory import FitInMemory
 from ipwsurv.msm.influence import Linearisation
+from ipwsurv.weights.confounding import left_confounded
 
 NO_TERMS = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
 class KaplanMeier:
-    """Each group flags its rows among the fitted ones. Its curve is NaN once nobody is left."""
+    """Each group flags its rows among the fitted ones. Its curve is NaN before and after them."""
 
-    model: Model
+    model: FitInMemory
     line: Timeline
     groups: list[Array]
 
     def estimate(self, steps: Array, at: Array | None) -> Array:
         columns = []
         for rows, _, curve in self._curves():
-            at_risk = rows.spans.at_times(rows.weight) > 0
-            at_risk[rows.end[(rows.y == 1) & (rows.weight > 0)]] = True
-            last = np.flatnonzero(at_risk).max(initial=-1) + 1
+            followed = np.flatnonzero(_at_risk(rows))
+            first, last = followed.min(initial=len(self.line.times)), followed.max(initial=-1) + 1
             known = (steps <= last) | (curve.risk[0, steps] > 1 - 1e-12)
+            known &= (steps > first) | (first == 0)
             columns.append(np.where(known, curve.value(steps, self._clock, at)[0], np.nan))
         return np.column_stack(columns)
 
     def uncertainty(self, steps: Array, at: Array | None) -> DeltaMethod:
-        model, curves = self.model, self._curves()
-        adjusted = model.settings.vcov == "adjusted"
-        linear = Linearisation(model.outcome, model.solution, adjusted, "kaplan_meier()")
+        linear, curves = Linearisation(self.model), self._curves()
 
         def influence(part: slice) -> Array:
             by_group, before = [], np.arange(len(self.line.times)) < steps[part, None]
@@ -60,23 +65,28 @@ class KaplanMeier:
 
         return covariances(influence, len(steps), len(self.groups[0]))
 
+    def gaps(self) -> list[Array]:
+        """For each group, the times before its last at which nobody in it is at risk."""
+        at_risk = [_at_risk(rows) for rows, _, _ in self._curves()]
+        return [
+            self.line.times[~now & np.logical_or.accumulate(now[::-1])[::-1]] for now in at_risk
+        ]
+
     @property
     def _clock(self) -> Array:
         return np.append(self.line.origin, self.line.clock)
 
     def _curves(self) -> list[tuple[CoxRows, RiskSets, Incidence]]:
         """A Cox model without terms has the Kaplan-Meier hazards as its baseline."""
-        outcome, times = self.model.outcome, self.line.times.astype(float)
-        panel, selection = outcome.panels.items[0], outcome.selection.items[0]
+        model, times, selection = self.model, self.line.times.astype(float), self.model.rows
         if self.line.pooled:
-            stop = (
-                np.searchsorted(times, selection.of(panel.numbers(self.line.name)), "right") * 1.0
-            )
-            intervals, times = Intervals(stop - 1, stop, stop, 0.0), np.arange(len(times)) + 1.0
+            stop = selection.of(time_grid(model.panel).period) + 1.0
+            intervals = Intervals(stop - 1, stop, stop, TimeScale())
+            times = np.arange(len(times)) + 1.0
         else:
-            intervals = outcome.design.intervals(panel, selection.positions())
+            intervals = model.intervals()
         intervals = replace(intervals, stratum=np.zeros(len(selection.y), dtype=np.int8))
-        weight = selection.of(outcome.source.ipw.items[0] * outcome.source.sampling.items[0])
+        weight = selection.of(model.ipw * model.sampling)
         everyone = Rows(Matrix((), len(weight)), selection.y, weight)
         rows, curves = EventTimes(times, np.arange(len(times))).rows(everyone, intervals), []
         for group in self.groups:
@@ -86,15 +96,11 @@ class KaplanMeier:
         return curves
 
 
-def kaplan_meier(
-    model: Model, strategies: Mapping[str, Any] | None, treatment: str | None
-) -> Risks:
+def kaplan_meier(model: FitInMemory, strategies: Strategies | None, treatment: str | None) -> Risks:
     """Curves by current treatment, or among those who have kept to each strategy."""
-    outcome = model.outcome
-    line = timeline([outcome], "kaplan_meier()")
-    panel, selection = outcome.panels.items[0], outcome.selection.items[0]
+    spec, panel, selection, line = model.spec, model.panel, model.rows, timeline([model])
     if strategies is None:
-        treatments = [treatment_column(outcome, treatment)]
+        treatments = [treatment_column(spec, treatment)]
         current = as_factor(selection.of(panel.covariate(treatments[0]))).remove_unused_categories()
         if len(current.categories) > 10:
             raise IpwsurvError(
@@ -105,32 +111,55 @@ def kaplan_meier(
             for code, level in enumerate(current.categories)
         }
     else:
-        plans = read_strategies(outcome, strategies, treatment)
+        plans = read_strategies(spec, strategies, treatment)
         treatments = list(next(iter(plans.values())))
-        groups = {name: selection.of(_kept_to(model, plan)) for name, plan in plans.items()}
-    if confounders := numerator_covariates(outcome, treatments):
+        groups = {name: selection.of(_kept_to(panel, plan)) for name, plan in plans.items()}
+    product, analysed = spec.weights.product, spec.weights.to_origin(spec.flags())
+    left = (
+        left_confounded(product, analysed, [*treatments, *spec.weights.treatments])
+        if product
+        else []
+    )
+    names = [c.name for c in left if c.argument != "eligible" and c.name not in spec.cohort.times]
+    if confounders := dict.fromkeys(names):
         raise IpwsurvError(
             f"The weights' numerator has {first_few(confounders, 12)}, so weighted Kaplan-Meier "
             "curves would stay confounded. Use weights whose numerator has only time and treatment "
             "history, or .unstabilized() ones; or standardise with risks()."
         )
-    if outcome.axis is not None and outcome.counts["rows after events"]:
+    if spec.form == "cox" and spec.counts.recurrent:
         raise IpwsurvError("The events recur. Refit on each subject's rows up to the first event.")
     if empty := [name for name, group in groups.items() if not group.any()]:
         raise IpwsurvError(f"Nobody follows the strategy {first_few(empty)}, so it has no curve.")
-    facts = [fact for fact in describe.facts(model) if fact[0] in ("Data", "Design", "Weights")]
-    kind = "adjusted" if model.settings.vcov == "adjusted" else "robust"
-    title = f"Kaplan-Meier risk of {outcome.request.formula.response.label}"
+    facts = [fact for fact in describe.facts(model.fit) if fact[0] in ("Data", "Design", "Weights")]
+    kind = "adjusted" if spec.vcov == "adjusted" else "robust"
+    title = f"Kaplan-Meier risk of {spec.formula.response.label}"
     curves = KaplanMeier(model, line, list(groups.values()))
+    for name, gap in zip(groups, curves.gaps(), strict=True):
+        if len(gap):
+            caution = (
+                f"Nobody in the group {name} is at risk at {count(len(gap), 'step')} "
+                f"of the curves, the last at {line.name} = {line.scale.show(gap[-1])}. "
+                "Its curve leaves out the events that it "
+                "would have had then, so it is too low from there on. Start follow-up after that, "
+                "or standardise with risks()."
+            )
+            warn(caution)
+            facts.append(("Caution", caution))
     return Risks._of(curves, line, list(groups), title, (*facts, ("Intervals", kind)))
 
 
-def _kept_to(model: Model, strategy: Mapping[str, Any]) -> Array:
-    panel = model.outcome.panels.items[0]
-    times = np.zeros(panel.length) if panel.time is None else panel.numbers(panel.time)
-    grid, period = np.unique(times, return_inverse=True)
+def _at_risk(rows: CoxRows) -> Array:
+    """Whether a row of positive weight is at risk at each step."""
+    at_risk = rows.spans.at_times(rows.weight) > 0
+    at_risk[rows.end[(rows.y == 1) & (rows.weight > 0)]] = True
+    return at_risk
+
+
+def _kept_to(panel: Panel, strategy: Strategy) -> Array:
+    grid = time_grid(panel)
     departs = np.zeros(panel.length, dtype=bool)
     for column, plan in strategy.items():
-        wanted = np.asarray(planned(panel, column, plan, grid))[period]
+        wanted = np.asarray(planned(panel, column, plan, grid.times))[grid.period]
         departs |= np.asarray(panel.covariate(column)) != wanted
     return panel.running_sum(departs) == 0

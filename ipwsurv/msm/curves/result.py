@@ -1,13 +1,14 @@
 """Risk curves, and the contrasts between them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pandas as pd
 
-from ipwsurv.errors import IpwsurvError, check_choice
+from ipwsurv.data.time import Time
+from ipwsurv.errors import IpwsurvError, check_choice, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.msm.curves.timeline import Timeline
 from ipwsurv.msm.curves.uncertainty import DeltaMethod, Resampled
@@ -17,7 +18,9 @@ from ipwsurv.report.table import Printable, Table, percent
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Times = float | Sequence[float] | Array | None
+Times = Time | Iterable[Time] | None
+
+_NAME_THE_ENDS = 'Fit with time=("start", "stop"), naming the columns of their starts and ends'
 
 PLOTTED_STEPS = 200
 """Bands are computed at no more than this many of a curve's steps."""
@@ -95,7 +98,7 @@ class Risks(Printable):
         return self._infer("ratio", *self._pair(strategy, reference), times, alpha)
 
     def rmst(
-        self, horizon: float | None = None, *, reference: str | None = None, alpha: float = 0.05
+        self, horizon: Time | None = None, *, reference: str | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The restricted mean time without the event, and its differences from `reference`.
 
@@ -103,7 +106,15 @@ class Risks(Printable):
         event counts at the end of its period. With a competing event, time after that one counts
         as time without this one.
         """
-        at = self._line.times[-1] if horizon is None else horizon
+        line = self._line
+        at = line.read(line.times[-1] if horizon is None else horizon, "horizon")
+        if np.isnan(line.locate(at)[1]).any():
+            raise IpwsurvError(
+                f"The periods differ in length, so the end of the last one, at {line.name} = "
+                f"{line.scale.show(line.times[-1])}, is not known. {_NAME_THE_ENDS}, or give an "
+                "earlier horizon."
+            )
+        self._warn_of_ends()
         reference = self._names[0] if reference is None else reference
         rows = {name: self._infer("rmst", name, name, at, alpha) for name in self._names}
         for name in self._names:
@@ -125,7 +136,11 @@ class Risks(Printable):
         frame = pd.concat(rows, names=["risk"]).swaplevel()
         frame = frame.iloc[np.argsort(frame.index.get_level_values(0), kind="stable")]
         labels = ["estimate", "SE", f"{percent(alpha)} lower", f"{percent(alpha)} upper"]
-        notes = (f"Each risk runs through the row at that {self._line.name}.",) * self._line.pooled
+        notes = (
+            (f"Each risk runs through the row at that {self._line.name}.",)
+            if self._line.pooled
+            else ()
+        )
         return Table(self._title, frame.set_axis(labels, axis=1), self._facts, notes)
 
     def plot(
@@ -150,7 +165,9 @@ class Risks(Printable):
         }
         check_choice("kind", kind, labels)
         line, reference = self._line, self._names[0] if reference is None else reference
-        shown = np.unique(np.linspace(0, len(line.times) - 1, PLOTTED_STEPS).round().astype(int))
+        self._warn_of_ends()
+        last = np.count_nonzero(~np.isnan(line.clock)) - 1
+        shown = np.unique(np.linspace(0, last, PLOTTED_STEPS).round().astype(int))
         if kind in ("risk", "survival"):
             quantity, pairs = "risk", {str(name): (name, name) for name in self._names}
         else:
@@ -183,6 +200,14 @@ class Risks(Printable):
     def _display(self) -> Table:
         return self.summary()
 
+    def _warn_of_ends(self) -> None:
+        if self._line.ends_assumed:
+            warn(
+                f"The periods differ in length. {self._line.name} is read as the start of each, "
+                "so that it ends where the next one starts, and the last has no end. "
+                f"{_NAME_THE_ENDS}."
+            )
+
     def _pair(self, strategy: str | None, reference: str | None) -> tuple[str, str]:
         reference = self._names[0] if reference is None else reference
         others = [name for name in self._names if name != reference]
@@ -196,7 +221,7 @@ class Risks(Printable):
     def _infer(
         self, quantity: str, strategy: str, reference: str, times: Times, alpha: float
     ) -> pd.DataFrame:
-        wanted = self._line.times if times is None else np.atleast_1d(times)
+        wanted = self._line.read(times, "times=")
         steps, clock = self._line.locate(wanted)
         area = quantity.startswith("rmst")
         key = (wanted.astype(float).tobytes(), area)

@@ -1,44 +1,36 @@
 """Risks under strategies, standardised to the subjects' baseline covariates, and their variance."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ipwsurv.errors import count, warn
-from ipwsurv.fitters.cox import Cox, hazard_influence
+from ipwsurv.fitters.cox import Cox, CoxRows, hazard_influence
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.resampling import Replicates, generator
 from ipwsurv.msm import describe
 from ipwsurv.msm.curves.counterfactual import Cause, Counterfactual, Parameters
-from ipwsurv.msm.curves.identifiability import beyond_follow_up, check_competing, check_determined
+from ipwsurv.msm.curves.identifiability import check_competing, check_determined, nobody_at_risk
+from ipwsurv.msm.curves.periods import periods_of
+from ipwsurv.msm.curves.population import Population, population
 from ipwsurv.msm.curves.result import Risks
-from ipwsurv.msm.curves.strategies import (
-    Grid,
-    Population,
-    Strategy,
-    check_fixed,
-    population,
-    read_strategies,
-)
-from ipwsurv.msm.curves.timeline import Timeline, periods_of, timeline
+from ipwsurv.msm.curves.strategies import Strategies, Strategy, check_fixed, read_strategies
+from ipwsurv.msm.curves.timeline import Timeline, timeline
 from ipwsurv.msm.curves.uncertainty import DeltaMethod, Resampled, covariances
-from ipwsurv.msm.estimate import Model
-from ipwsurv.msm.influence import Linearisation, origin_clusters
-from ipwsurv.msm.replicate import Draw, Resampler
+from ipwsurv.msm.in_memory import FitInMemory
+from ipwsurv.msm.influence import Linearisation
+from ipwsurv.msm.replicate import Draw
 
 
 @dataclass(frozen=True, eq=False)
 class Standardiser:
     """Computes the curves. It keeps no matrix: each call builds those that it needs."""
 
-    models: Sequence[Model]
+    models: Sequence[FitInMemory]
     strategies: Sequence[Strategy]
     line: Timeline
-    grid: Grid
-    period: Array
     population: Population
     replicates: Sequence[Replicates[Draw]] | None
 
@@ -53,7 +45,7 @@ class Standardiser:
             return self._resampled(self.replicates, steps, at)
         curves, parameters = self._curves(), [_parameters(model) for model in self.models]
         pieces = [_Influence(model, len(self.models) > 1) for model in self.models]
-        sampling, panel = self._sampling(), self.models[0].outcome.panels.items[0]
+        sampling, panel = self._sampling(), self.models[0].panel
         shares = self._shares(sampling)
 
         def influence(part: slice) -> Array:
@@ -67,19 +59,18 @@ class Standardiser:
                 for piece, gradient in zip(pieces, gradients, strict=True):
                     total = piece.add_to(total, *gradient)
                 by_strategy.append(total)
-            return np.stack(by_strategy, axis=-1) * np.sqrt(self.models[0].estimate.factor)
+            return np.stack(by_strategy, axis=-1) * np.sqrt(self.models[0].fit.variance.factor)
 
         return covariances(influence, len(steps), panel.length)
 
     def _resampled(
         self, replicates: Sequence[Replicates[Draw]], steps: Array, at: Array | None
     ) -> Resampled:
-        outcome, curves, draws = self.models[0].outcome, self._curves(), []
-        resampler = Resampler(origin_clusters(outcome, "risks()"), outcome.source.origin.sample)
-        first = outcome.source.in_origin(outcome.panels.items[0].first)
+        model, curves, draws = self.models[0], self._curves(), []
+        persons, first = model.persons(), model.link[model.panel.first]
         for number in sorted(set.intersection(*(set(run.results) for run in replicates))):
-            multiplicity, fractions = resampler.draw(generator(replicates[0].entropy, number))
-            sampling = resampler.sampling(fractions)
+            multiplicity, fractions = persons.draw(generator(replicates[0].entropy, number))
+            sampling = persons.sampling_weights(fractions)
             counted = multiplicity[first] * (
                 self._sampling() if sampling is None else sampling[first]
             )
@@ -91,32 +82,32 @@ class Standardiser:
         return Resampled(np.array(draws))
 
     def _sampling(self) -> Array:
-        outcome = self.models[0].outcome
-        sampling = outcome.source.sampling.items[0][outcome.panels.items[0].first]
-        return sampling * self.population.known
+        model = self.models[0]
+        return model.sampling[model.panel.first] * self.population.known
 
     def _shares(self, counts: Array) -> Array:
         counts = counts * self.population.known
         return np.bincount(self.population.pattern, counts) / counts.sum()
 
     def _curves(self) -> list[Counterfactual]:
-        panel, curves = self.models[0].outcome.panels.items[0], []
+        panel, periods, curves = self.models[0].panel, self.population.periods, []
         for strategy in self.strategies:
-            rows = self.population.under(panel, strategy, self.grid)
+            rows = self.population.under(panel, strategy)
             causes = [Cause.of(model, rows, self.line) for model in self.models]
-            curves.append(Counterfactual(causes, self.line, self.period, len(self.grid.times)))
+            curves.append(Counterfactual(causes, self.line, periods.of_step, len(periods.times)))
         return curves
 
 
 class _Influence:
     """One model's influence on a curve, through its coefficients and its baseline hazard."""
 
-    def __init__(self, model: Model, competing: bool) -> None:
-        solution, fitter, vcov = model.solution, model.settings.fitter, model.settings.vcov
+    def __init__(self, model: FitInMemory, competing: bool) -> None:
+        solution, fitter, vcov = model.solution, model.spec.fitter, model.spec.vcov
         self.solution, self.model_based = solution, vcov == "model" and not competing
-        self.linear = Linearisation(model.outcome, solution, vcov == "adjusted", "risks()")
+        self.linear = Linearisation(model)
         self.sets = None
         if isinstance(fitter, Cox):
+            assert isinstance(self.linear.histories, CoxRows)
             self.sets = fitter.risk_sets(Parts([self.linear.histories]), solution.coef)
             self.by_row = hazard_influence(self.linear.histories, solution.coef, self.sets)
 
@@ -138,45 +129,44 @@ class _Influence:
 
 
 def standardised_risks(
-    models: Sequence[Model],
-    strategies: Mapping[str, Any] | None,
+    models: Sequence[FitInMemory],
+    strategies: Strategies | None,
     treatment: str | None,
     replicates: Sequence[Replicates[Draw]] | None = None,
 ) -> Risks:
     """The risk of the first model's event; a second model is for a competing one."""
-    outcomes = [model.outcome for model in models]
-    line = timeline(outcomes, "risks()")
+    model, line = models[0], timeline(models)
     if len(models) > 1:
         check_competing(*models)
-    plans = read_strategies(outcomes[0], strategies, treatment)
+    plans = read_strategies(model.spec, strategies, treatment)
     treatments = list(next(iter(plans.values())))
-    for model in models:
-        check_determined(model, treatments)
-    grid, period = periods_of(outcomes, line)
+    for each in models:
+        check_determined(each, treatments)
+    timed = any(callable(plan) for strategy in plans.values() for plan in strategy.values())
+    periods = periods_of(models, line, timed)
     if line.one_visit:
-        check_fixed(outcomes[0].panels.items[0], plans, line.times)
-    subjects = population(outcomes, treatments, grid)
-    curves = Standardiser(models, list(plans.values()), line, grid, period, subjects, replicates)
-    facts = [fact for fact in describe.facts(models[0]) if fact[0] not in ("Variance", "Knots")]
+        check_fixed(model.panel, plans, np.append(periods.times[0], line.times))
+    subjects = population(models, treatments, periods)
+    curves = Standardiser(models, list(plans.values()), line, subjects, replicates)
+    facts = [fact for fact in describe.facts(model.fit) if fact[0] not in ("Variance", "Knots")]
     if left_out := int((~subjects.known).sum()):
         facts.append(("Left out", f"{count(left_out, 'subject')} without baseline covariates"))
-    for model in models:
-        if note := beyond_follow_up(model, line):
-            warn(f"{note} Read the curves only up to then, or use C() in place of strata().")
-            facts.append(("Caution", note))
-    event = outcomes[0].request.formula.response.label
+    for caution in dict.fromkeys(c for each in models for c in nobody_at_risk(each, line)):
+        warn(caution)
+        facts.append(("Caution", caution))
+    event = model.spec.formula.response.label
     title = f"Standardised risk of {event}"
     if len(models) > 1:
         title = f"Standardised cumulative incidence of {event}"
-        facts.insert(1, ("Competing", outcomes[1].request.formula.text))
+        facts.insert(1, ("Competing", models[1].spec.formula.text))
     if replicates is not None:
         intervals = f"bootstrap percentiles, {len(replicates[0].results)} replicates"
-    elif len(models) > 1 and models[0].settings.vcov == "model":
+    elif len(models) > 1 and model.spec.vcov == "model":
         intervals = "delta method, robust"
     else:
-        intervals = f"delta method; {describe.variance(models[0])}"
+        intervals = f"delta method; {describe.variance(model.fit)}"
     return Risks._of(curves, line, list(plans), title, (*facts, ("Intervals", intervals)))
 
 
-def _parameters(model: Model) -> Parameters:
-    return model.solution.coef, model.hazard()
+def _parameters(model: FitInMemory) -> Parameters:
+    return model.solution.coef, model.fit.hazard()

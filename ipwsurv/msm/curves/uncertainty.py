@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.report.draws import percentile_limits
-from ipwsurv.report.estimates import critical_value
+from ipwsurv.models.draws import percentile_limits
+from ipwsurv.models.inference import critical_value
 
 Quantity = Callable[[Array], Array]
 """From values by strategy, along the last axis, to one number."""

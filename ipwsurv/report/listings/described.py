@@ -75,7 +75,7 @@ def centile(variables: Sequence[Described], levels: Mapping[str, float], alpha: 
         for key, level in levels.items():
             value, low, high = (stata_general(found[key + end]) for end in ("", "_lower", "_upper"))
             numbers = f"{size:>10}{level:11g}{value:>12}{low:>16}{high:>12}"
-            lines.append(f"{name:>{width}} |{numbers}" + "*" * int(found[f"{key}_held"]))
+            lines.append(f"{name:>{width}} |{numbers}{'*' if found[f'{key}_held'] else ''}")
             name = size = ""
     if any(line.endswith("*") for line in lines):
         lines += ["", "* A confidence limit is held at the sample's minimum or maximum."]

@@ -6,90 +6,83 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.fitters.solve import INTERCEPT
-from ipwsurv.report.estimates import WaldTest
-from ipwsurv.report.listings.fitted import Fitted
+from ipwsurv.report.listings.summary import ModelSummary, WaldTest
 from ipwsurv.report.listings.text import page
 from ipwsurv.report.table import Listing
 
 _STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
+_ROBUST_ONLY = "Only the Wald and robust tests allow for clusters and weights."
 _LEGEND = "---\nSignif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
 
 
-def glm(fit: Fitted, alpha: float) -> Listing:
+def glm(fit: ModelSummary) -> Listing:
     """`glm`, or under a robust variance `geeglm`. Neither prints intervals."""
-    tidy, found, n = _tidy(fit, alpha), fit.measures, fit.estimates.nobs
+    tidy, found = _tidy(fit), fit.statistics
     estimate, se = _aligned(tidy["estimate"], tidy["std_error"])
     family = f'family = {fit.family}("{fit.link}")'
     if fit.clusters:
-        assert found.cluster_sizes is not None
-        wald = _decimals(tidy["statistic"] ** 2, 3)
+        wald = _decimals(tidy["chi2"], 3)
         return page(
             _call("geeglm", fit, family, f"id = {fit.cluster or 'row'}"),
             _coefficients(tidy, {"Estimate": estimate, "Std.err": se, "Wald": wald}, "W"),
             "Correlation structure = independence\n"
-            f"Number of clusters:   {fit.clusters}  Maximum cluster size: {found.cluster_sizes[1]}",
+            f"Number of clusters:   {fit.clusters}  "
+            f"Maximum cluster size: {found['largest_cluster']}",
             fit.footer(),
         )
-    k, normal = len(fit.estimates.params), fit.family == "gaussian"
-    test, dispersion = ("t", found.pearson / (n - k)) if normal else ("z", 1)
+    test, dispersion = "t" if fit.family == "gaussian" else "z", found["dispersion"]
     columns = {"Estimate": estimate, "Std. Error": se}
     columns[f"{test} value"] = _decimals(tidy["statistic"], 3)
-    null, residual = _aligned([found.null_deviance, found.deviance], digits=5)[0]
+    null, residual = _aligned([found["null_deviance"], found["deviance"]], digits=5)[0]
     return page(
         _call("glm", fit, family),
         _coefficients(tidy, columns, test),
         f"(Dispersion parameter for {fit.family} family taken to be {dispersion:.7g})",
-        f"    Null deviance: {null}  on {n - fit.intercept}  degrees of freedom\n"
-        f"Residual deviance: {residual}  on {n - k}  degrees of freedom\n"
-        f"AIC: {_aligned([2 * (k + normal) - 2 * found.loglik], digits=5)[0][0]}",
+        f"    Null deviance: {null}  on {found['null_df']}  degrees of freedom\n"
+        f"Residual deviance: {residual}  on {found['residual_df']}  degrees of freedom\n"
+        f"AIC: {_aligned([found['aic']], digits=5)[0][0]}",
         fit.footer(),
     )
 
 
-def coxph(fit: Fitted, alpha: float) -> Listing:
+def coxph(fit: ModelSummary) -> Listing:
     """`coxph`."""
-    tidy, found, robust = _tidy(fit, alpha), fit.measures, bool(fit.clusters)
-    with np.errstate(over="ignore"):
-        ratio, inverse = np.exp(tidy["estimate"]), np.exp(-tidy["estimate"])
-        low, high = np.exp(tidy["conf_low"]), np.exp(tidy["conf_high"])
-    plain = pd.Series(np.sqrt(np.diag(found.covariance)), fit.estimates.params.index)
-    plain = plain.reindex(tidy["name"]).where(tidy["estimate"].notna().to_numpy())
-    names = ["coef", "exp(coef)", "se(coef)", "robust se"][: 3 + robust]
-    values = _aligned(tidy["estimate"], ratio, plain, tidy["std_error"])
+    tidy, found, robust = _tidy(fit), fit.statistics, bool(fit.clusters)
+    names = ["coef", "exp(coef)", "se(coef)", "robust se"][: 4 if robust else 3]
+    values = _aligned(tidy["estimate"], tidy["ratio"], tidy["model_se"], tidy["std_error"])
     columns = dict(zip(names, values, strict=False)) | {"z": _decimals(tidy["statistic"], 3)}
-    level = f"{1 - alpha:.6g}".removeprefix("0")
-    limits = {"exp(coef)": ratio, "exp(-coef)": inverse, f"lower {level}": low}
-    limits[f"upper {level}"] = high
+    level = f"{1 - fit.alpha:.6g}".removeprefix("0")
+    limits = {"exp(coef)": "ratio", "exp(-coef)": "inverse_ratio"}
+    limits |= {f"lower {level}": "ratio_low", f"upper {level}": "ratio_high"}
     tests = [
-        f"Likelihood ratio test= {_test(fit.likelihood_ratio())}",
-        f"Wald test            = {_test(fit.wald())}",
-        f"Score (logrank) test = {_test(fit.chi2(found.score))}",
+        f"Likelihood ratio test= {_test(fit.tests['likelihood ratio'])}",
+        f"Wald test            = {_test(fit.tests['wald'])}",
+        f"Score (logrank) test = {_test(fit.tests['score'])}",
     ]
     if robust:
-        score = fit.chi2(found.robust_score)
+        score = fit.tests["robust score"]
         tests[2] += f",   Robust = {score.statistic:.2f}  p={_test_p(score)}"
     variance = f"cluster = {fit.cluster}" if fit.cluster else "robust = TRUE"
     return page(
-        _call("coxph", fit, f'ties = "{fit.link}"', variance * robust),
-        f"  n= {fit.estimates.nobs}, number of events= {found.events}",
+        _call("coxph", fit, f'ties = "{fit.link}"', variance if robust else ""),
+        f"  n= {fit.nobs}, number of events= {found['events']}",
         _coefficients(tidy, columns, "z").partition("\n")[2],
-        _matrix(tidy.index, {name: _aligned(column)[0] for name, column in limits.items()}),
+        _matrix(tidy.index, {name: _aligned(tidy[key])[0] for name, key in limits.items()}),
         "\n".join(tests) if fit.slopes else "",
-        fit.footer("Only the Wald and robust tests allow for clusters and weights." * robust),
+        fit.footer(_ROBUST_ONLY) if robust else fit.footer(),
     )
 
 
-def _tidy(fit: Fitted, alpha: float) -> pd.DataFrame:
+def _tidy(fit: ModelSummary) -> pd.DataFrame:
     """`tidy` under R's names, with a row of NA for an aliased term."""
     labels = [label for label in fit.labels if not label.base]
-    tidy = fit.estimates.tidy(alpha=alpha).reindex([label.name for label in labels])
-    tidy["name"] = tidy.index
+    tidy = fit.coefficients.reindex([label.name for label in labels])
     names = [x.name.replace("[T.", "").replace("]", "") if x.levels else x.name for x in labels]
     return tidy.set_axis([f"({INTERCEPT})" if name == INTERCEPT else name for name in names])
 
 
-def _call(function: str, fit: Fitted, *arguments: str) -> str:
-    given = [f"formula = {fit.formula}", *arguments, f"weights = {fit.weight}" * bool(fit.weight)]
+def _call(function: str, fit: ModelSummary, *arguments: str) -> str:
+    given = [f"formula = {fit.formula}", *arguments, fit.weight and f"weights = {fit.weight}"]
     return f"Call:\n{function}({', '.join(filter(None, given))})"
 
 
@@ -116,7 +109,7 @@ def _coefficients(tidy: pd.DataFrame, columns: Mapping[str, list[str]], test: st
     ]
     stars = [next((s for cut, s in _STARS if p < cut), "").ljust(3) for p in pvalues]
     table = _matrix(tidy.index, {**columns, f"Pr(>|{test}|)": texts, "": stars})
-    return f"Coefficients:\n{table}" + f"\n{_LEGEND}" * bool((pvalues < 0.1).any())
+    return f"Coefficients:\n{table}" + (f"\n{_LEGEND}" if (pvalues < 0.1).any() else "")
 
 
 def _matrix(names: Sequence[str] | pd.Index, columns: Mapping[str, list[str]]) -> str:

@@ -1,17 +1,27 @@
 """The listings of PROC LOGISTIC, GENMOD and PHREG."""
 
-import numpy as np
-
-from ipwsurv.report.estimates import critical_value
 from ipwsurv.report.listings import sas_sections as section
-from ipwsurv.report.listings.fitted import Fitted
+from ipwsurv.report.listings.summary import ModelSummary
 from ipwsurv.report.listings.text import centred, fixed, page, sas_p, sas_table
 from ipwsurv.report.table import Listing, percent
 
 _DISTRIBUTIONS = {"binomial": "Binomial", "poisson": "Poisson", "gaussian": "Normal"}
+_GOODNESS = {
+    "Deviance": "deviance",
+    "Scaled Deviance": "scaled_deviance",
+    "Pearson Chi-Square": "pearson",
+    "Scaled Pearson X2": "scaled_pearson",
+}
+_CRITERIA = {
+    "Log Likelihood": "kernel_loglik",
+    "Full Log Likelihood": "loglik",
+    "AIC (smaller is better)": "aic",
+    "AICC (smaller is better)": "aicc",
+    "BIC (smaller is better)": "bic",
+}
 
 
-def logistic(fit: Fitted, alpha: float) -> Listing:
+def logistic(fit: ModelSummary) -> Listing:
     """PROC LOGISTIC."""
     model = [
         ("Response Variable", fit.response),
@@ -19,14 +29,14 @@ def logistic(fit: Fitted, alpha: float) -> Listing:
         ("Weight Variable", fit.weight),
         ("Model", f"binary {fit.link}"),
     ]
-    minus_2, aic, schwarz = section.criteria(fit, fit.estimates.nobs)
+    minus_2, aic, schwarz = section.criteria(fit)
     compared = ["Intercept\nOnly", "Intercept and\nCovariates"]
     tests = {
-        "Likelihood Ratio": fit.likelihood_ratio(),
-        "Score": fit.chi2(fit.measures.score),
-        "Wald": fit.wald(),
+        "Likelihood Ratio": fit.tests["likelihood ratio"],
+        "Score": fit.tests["score"],
+        "Wald": fit.tests["wald"],
     }
-    rows = [(label, row) for label, row in section.parameters(fit, alpha) if not label.base]
+    rows = [(label, row) for label, row in section.parameters(fit) if not label.base]
     heads = ["Parameter", "", "DF", "Estimate", "Standard\nError", "Wald\nChi-Square", "Pr > ChiSq"]
     return page(
         centred("The LOGISTIC Procedure"),
@@ -51,13 +61,13 @@ def logistic(fit: Fitted, alpha: float) -> Listing:
             [section.estimate_cells(label, row, 4) for label, row in rows],
             left=2,
         ),
-        _odds_ratios(fit, alpha),
+        _odds_ratios(fit),
         _association(fit),
         fit.footer(),
     )
 
 
-def genmod(fit: Fitted, alpha: float) -> Listing:
+def genmod(fit: ModelSummary) -> Listing:
     """PROC GENMOD; under a robust variance, with its REPEATED statement."""
     model = [
         ("Distribution", _DISTRIBUTIONS[fit.family]),
@@ -71,13 +81,13 @@ def genmod(fit: Fitted, alpha: float) -> Listing:
         modelled = f"{fit.response}='{fit.outcomes[0]}'"
         sections.append(section.response_profile(fit))
         sections.append(centred(f"PROC GENMOD is modeling the probability that {modelled}."))
-    sections += _gee(fit, alpha) if fit.clusters else _likelihood(fit, alpha)
+    sections += _gee(fit) if fit.clusters else _likelihood(fit)
     return page(*sections, fit.footer())
 
 
-def phreg(fit: Fitted, alpha: float) -> Listing:
+def phreg(fit: ModelSummary) -> Listing:
     """PROC PHREG, with the limits that its RISKLIMITS option adds."""
-    found, rows, robust = fit.measures, fit.estimates.nobs, bool(fit.clusters)
+    found, rows, robust = fit.statistics, fit.nobs, bool(fit.clusters)
     model = [
         *(("Dependent Variable", name) for name in fit.times),
         ("Censoring Variable", fit.response),
@@ -85,30 +95,33 @@ def phreg(fit: Fitted, alpha: float) -> Listing:
         ("Weight Variable", fit.weight),
         ("Ties Handling", fit.link.upper()),
     ]
-    censored = rows - found.events
-    minus_2, aic, schwarz = section.criteria(fit, found.events)
-    kind = " (Model-Based)" * robust
-    tests = {"Likelihood Ratio": fit.likelihood_ratio(), f"Score{kind}": fit.chi2(found.score)}
-    tests |= {"Score (Sandwich)": fit.chi2(found.robust_score)} if robust else {}
-    tests |= {f"Wald{kind}": fit.wald(model=True)}
-    tests |= {"Wald (Sandwich)": fit.wald()} if robust else {}
-    inflation = fit.estimates.bse / np.sqrt(np.diag(found.covariance))
+    censored = rows - found["events"]
+    minus_2, aic, schwarz = section.criteria(fit)
+    kind = " (Model-Based)" if robust else ""
+    tests = {"Likelihood Ratio": fit.tests["likelihood ratio"], f"Score{kind}": fit.tests["score"]}
+    tests |= {"Score (Sandwich)": fit.tests["robust score"]} if robust else {}
+    tests |= {f"Wald{kind}": fit.tests["model wald"]}
+    tests |= {"Wald (Sandwich)": fit.tests["wald"]} if robust else {}
     table = []
-    for label, row in section.parameters(fit, alpha):
+    for label, row in section.parameters(fit):
         if not label.base:
             cells = section.estimate_cells(label, row, 5)
-            cells.insert(5, fixed(inflation.get(label.name, np.nan), 3) * robust)
-            table.append(cells + (section.ratio(fit, label, alpha) or ["."] * 3))
+            inflation = "." if row is None else fixed(row.se_inflation, 3)
+            cells.insert(5, inflation if robust else "")
+            table.append(cells + (section.ratio(fit, label) or ["."] * 3))
     heads = [
         "Parameter",
         "",
         "DF",
         "Parameter\nEstimate",
         "Standard\nError",
-        "StdErr\nRatio" * robust,
+        "StdErr\nRatio" if robust else "",
     ]
-    heads += ["Chi-Square", "Pr > ChiSq", "Hazard\nRatio", f"{percent(alpha)}\nLower", "Upper"]
-    title = "Analysis of Maximum Likelihood Estimates"
+    heads += ["Chi-Square", "Pr > ChiSq", "Hazard\nRatio", f"{percent(fit.alpha)}\nLower", "Upper"]
+    title, notes = "Analysis of Maximum Likelihood Estimates", []
+    if robust:
+        title += "\nwith Sandwich Variance Estimate"
+        notes.append("Only the sandwich tests allow for clusters and weights.")
     return page(
         centred("The PHREG Procedure"),
         section.information(fit, model),
@@ -116,7 +129,7 @@ def phreg(fit: Fitted, alpha: float) -> Listing:
         sas_table(
             "Summary of the Number of Event and Censored Values",
             ["Total", "Event", "Censored", "Percent\nCensored"],
-            [(str(rows), str(found.events), str(censored), fixed(100 * censored / rows, 2))],
+            [(str(rows), str(found["events"]), str(censored), fixed(found["percent_censored"], 2))],
             left=0,
         ),
         section.convergence(fit),
@@ -127,100 +140,84 @@ def phreg(fit: Fitted, alpha: float) -> Listing:
         ),
         section.global_tests(fit, tests),
         section.effect_tests(fit, "Type 3 Tests"),
-        sas_table(title + "\nwith Sandwich Variance Estimate" * robust, heads, table, left=2),
-        fit.footer("Only the sandwich tests allow for clusters and weights." * robust),
+        sas_table(title, heads, table, left=2),
+        fit.footer(*notes),
     )
 
 
-def _odds_ratios(fit: Fitted, alpha: float) -> str:
+def _odds_ratios(fit: ModelSummary) -> str:
     rows = []
     for label in fit.labels:
-        if fit.link == "logit" and (cells := section.ratio(fit, label, alpha)):
+        if fit.link == "logit" and (cells := section.ratio(fit, label)):
             name, level = label.parts[0]
             if level is not None and (reference := fit.classes[name].reference) is None:
                 continue
             rows.append([name if level is None else f"{name} {level} vs {reference}", *cells])
-    heads = ["Effect", "Point\nEstimate", f"{percent(alpha)} Wald\nConfidence", "Limits"]
+    heads = ["Effect", "Point\nEstimate", f"{percent(fit.alpha)} Wald\nConfidence", "Limits"]
     return sas_table("Odds Ratio Estimates", heads, rows) if rows else ""
 
 
-def _association(fit: Fitted) -> str:
-    if fit.measures.pairs is None or not fit.slopes:
+def _association(fit: ModelSummary) -> str:
+    found = fit.statistics
+    if not found["pairs"] or not fit.slopes:
         return ""
-    concordant, discordant, tied = fit.measures.pairs
-    pairs, excess, n = sum(fit.measures.pairs), concordant - discordant, fit.estimates.nobs
-    gamma = excess / (pairs - tied) if pairs > tied else np.nan
-    tau = 2 * excess / (n * (n - 1))
     rows = [
-        ("Percent Concordant", fixed(100 * concordant / pairs, 1), "Somers' D", excess / pairs),
-        ("Percent Discordant", fixed(100 * discordant / pairs, 1), "Gamma", gamma),
-        ("Percent Tied", fixed(100 * tied / pairs, 1), "Tau-a", tau),
-        ("Pairs", str(pairs), "c", (concordant + tied / 2) / pairs),
+        ("Percent Concordant", fixed(found["percent_concordant"], 1), "Somers' D", "somers_d"),
+        ("Percent Discordant", fixed(found["percent_discordant"], 1), "Gamma", "gamma"),
+        ("Percent Tied", fixed(found["percent_tied"], 1), "Tau-a", "tau_a"),
+        ("Pairs", str(found["pairs"]), "c", "c"),
     ]
     title = "Association of Predicted Probabilities and Observed Responses"
-    return sas_table(title, [], [(a, b, f"{c:9}", fixed(d, 3)) for a, b, c, d in rows])
+    return sas_table(title, [], [(a, b, f"{c:9}", fixed(found[key], 3)) for a, b, c, key in rows])
 
 
-def _genmod_rows(fit: Fitted, alpha: float) -> list[list[str]]:
+def _genmod_rows(fit: ModelSummary) -> list[list[str]]:
     table = []
-    for label, row in section.parameters(fit, alpha):
+    for label, row in section.parameters(fit):
         cells = [section.effect(label), " ".join(label.levels)]
         cells += [] if fit.clusters else ["0" if row is None else "1"]
         if row is None:
             table.append([*cells, *["0.0000"] * 4, ".", "."])
             continue
         cells += [fixed(v, 4) for v in (row.estimate, row.std_error, row.conf_low, row.conf_high)]
-        statistic = row.statistic if fit.clusters else row.statistic**2
+        statistic = row.statistic if fit.clusters else row.chi2
         table.append([*cells, fixed(statistic, 2), sas_p(row.p_value)])
     return table
 
 
-def _gee(fit: Fitted, alpha: float) -> list[str]:
-    assert fit.measures.cluster_sizes is not None
-    smallest, largest = fit.measures.cluster_sizes
+def _gee(fit: ModelSummary) -> list[str]:
     model = [
         ("Correlation Structure", "Independent"),
         ("Subject Effect", f"{fit.cluster or 'row'} ({fit.clusters} levels)"),
         ("Number of Clusters", str(fit.clusters)),
-        ("Maximum Cluster Size", str(largest)),
-        ("Minimum Cluster Size", str(smallest)),
+        ("Maximum Cluster Size", str(fit.statistics["largest_cluster"])),
+        ("Minimum Cluster Size", str(fit.statistics["smallest_cluster"])),
     ]
-    heads = ["Parameter", "", "Estimate", "Standard\nError", f"{percent(alpha)}\nConfidence"]
+    heads = ["Parameter", "", "Estimate", "Standard\nError", f"{percent(fit.alpha)}\nConfidence"]
     title = "Analysis Of GEE Parameter Estimates\nEmpirical Standard Error Estimates"
     return [
         sas_table("GEE Model Information", [], model),
-        sas_table(title, [*heads, "Limits", "Z", "Pr > |Z|"], _genmod_rows(fit, alpha), left=2),
+        sas_table(title, [*heads, "Limits", "Z", "Pr > |Z|"], _genmod_rows(fit), left=2),
     ]
 
 
-def _likelihood(fit: Fitted, alpha: float) -> list[str]:
-    found, n, normal = fit.measures, fit.estimates.nobs, fit.family == "gaussian"
-    df, k = n - len(fit.estimates.params), len(fit.estimates.params) + normal
-    dispersion = found.deviance / n if normal else 1.0
-    rows = []
-    if fit.family != "binomial" and df > 0 and dispersion > 0:
-        sums = {
-            "Deviance": found.deviance,
-            "Scaled Deviance": found.deviance / dispersion,
-            "Pearson Chi-Square": found.pearson,
-            "Scaled Pearson X2": found.pearson / dispersion,
-        }
-        rows = [(name, str(df), fixed(v, 4), fixed(v / df, 4)) for name, v in sums.items()]
-    criteria = {
-        "Log Likelihood": found.loglik + found.log_factorials,
-        "Full Log Likelihood": found.loglik,
-        "AIC (smaller is better)": 2 * k - 2 * found.loglik,
-        "AICC (smaller is better)": (2 * k * n / (n - k - 1) if n > k + 1 else np.nan)
-        - 2 * found.loglik,
-        "BIC (smaller is better)": k * np.log(n) - 2 * found.loglik,
-    }
-    rows += [(name, "", fixed(value, 4), "") for name, value in criteria.items()]
-    scale, spread = np.sqrt(dispersion), normal / np.sqrt(2 * n)
-    factor = np.exp(critical_value(alpha) * spread)
-    last = [fixed(v, 4) for v in (scale, scale * spread, scale / factor, scale * factor)]
-    table = [*_genmod_rows(fit, alpha), ["Scale", "", str(int(normal)), *last, "", ""]]
+def _likelihood(fit: ModelSummary) -> list[str]:
+    found, normal, rows = fit.statistics, fit.family == "gaussian", []
+    if fit.family != "binomial" and "scaled_deviance" in found:
+        rows = [
+            (
+                name,
+                str(found["residual_df"]),
+                fixed(found[key], 4),
+                fixed(found[f"{key}_per_df"], 4),
+            )
+            for name, key in _GOODNESS.items()
+        ]
+    rows += [(name, "", fixed(found[key], 4), "") for name, key in _CRITERIA.items()]
+    last = [fixed(found[key], 4) for key in ("scale", "scale_se", "scale_low", "scale_high")]
+    table = [*_genmod_rows(fit), ["Scale", "", str(int(normal)), *last, "", ""]]
     heads = ["Parameter", "", "DF", "Estimate", "Standard\nError"]
-    heads += [f"Wald {percent(alpha)}\nConfidence", "Limits", "Wald\nChi-Square", "Pr > ChiSq"]
+    heads += [f"Wald {percent(fit.alpha)}\nConfidence", "Limits", "Wald\nChi-Square", "Pr > ChiSq"]
     how = "estimated by maximum likelihood" if normal else "held fixed"
     return [
         sas_table(

@@ -1,12 +1,10 @@
-"""The listings of Stata's logit, logistic, regress and stcox."""
+"""The listings of Stata's logit, logistic, poisson, regress and stcox."""
 
 from collections.abc import Sequence
 from itertools import zip_longest
 
-import numpy as np
-import scipy
-
-from ipwsurv.report.listings.fitted import CONSTANT, Fitted, Label
+from ipwsurv.formula.labels import CONSTANT, Label
+from ipwsurv.report.listings.summary import ModelSummary
 from ipwsurv.report.listings.text import fixed, page, stata_general
 from ipwsurv.report.table import Listing, percent
 
@@ -18,97 +16,101 @@ _TITLES = {
 }
 
 
-def logit(fit: Fitted, alpha: float, ratio: str | None = None) -> Listing:
+def logit(fit: ModelSummary, ratio: str | None = None) -> Listing:
     """`logit`, whose layout serves the other likelihood models too."""
-    found = fit.measures
+    found = fit.statistics
     title = _TITLES.get((fit.family, fit.link), f"GLM: {fit.family} family, {fit.link} link")
-    right = [("Number of obs", f"{fit.estimates.nobs:,}"), *_model_test(fit)]
-    if fit.intercept and fit.family != "gaussian":
-        right.append(("Pseudo R2", fixed(max(1 - found.loglik / found.null, 0), 4)))
+    right = [("Number of obs", f"{fit.nobs:,}"), *_model_test(fit)]
+    if _has_null_model(fit):
+        right.append(("Pseudo R2", fixed(found["pseudo_r2"], 4)))
     left = [title, *[""] * (len(right) - 2), _loglik(fit)]
-    table = _table(fit, fit.response, alpha, ratio)
+    table = _table(fit, fit.response, ratio)
     if ratio and fit.intercept:
-        table += "\nNote: _cons estimates baseline odds."
+        baseline = "incidence rate" if fit.family == "poisson" else "odds"
+        table += f"\nNote: _cons estimates baseline {baseline}."
     return page(_header(left, right), table, fit.footer())
 
 
-def logistic(fit: Fitted, alpha: float) -> Listing:
+def logistic(fit: ModelSummary) -> Listing:
     """`logistic`: odds ratios, with ratio * se(b) as their standard errors."""
-    return logit(fit, alpha, "Odds Ratio")
+    return logit(fit, "Odds Ratio")
 
 
-def stcox(fit: Fitted, alpha: float, ratio: str | None = "Haz. Ratio") -> Listing:
+def poisson_irr(fit: ModelSummary) -> Listing:
+    """`poisson, irr`."""
+    return logit(fit, "IRR")
+
+
+def stcox(fit: ModelSummary, ratio: str | None = "Haz. Ratio") -> Listing:
     """`stcox`. Under weights, the subjects, failures and time at risk are weighted sums."""
-    found = fit.measures
+    found = fit.statistics
     left = [
-        f"No. of subjects = {found.subject_weight:12,.0f}",
-        f"No. of failures = {found.event_weight:12,.0f}",
-        f"Time at risk    = {stata_general(found.time_at_risk, 12):>12}",
+        f"No. of subjects = {found['subject_weight']:12,.0f}",
+        f"No. of failures = {found['event_weight']:12,.0f}",
+        f"Time at risk    = {stata_general(found['time_at_risk'], 12):>12}",
         "",
         _loglik(fit),
     ]
-    right = [("Number of obs", f"{fit.estimates.nobs:,}"), None, None, *_model_test(fit)]
+    right = [("Number of obs", f"{fit.nobs:,}"), None, None, *_model_test(fit)]
     return page(
         _sum_of_weights(fit),
         f"Cox regression -- {fit.link.title()} method for ties",
         _header(left, right),
-        _table(fit, "_t", alpha, ratio),
+        _table(fit, "_t", ratio),
         fit.footer(),
     )
 
 
-def stcox_nohr(fit: Fitted, alpha: float) -> Listing:
+def stcox_nohr(fit: ModelSummary) -> Listing:
     """`stcox, nohr`."""
-    return stcox(fit, alpha, None)
+    return stcox(fit, None)
 
 
-def regress(fit: Fitted, alpha: float) -> Listing:
+def regress(fit: ModelSummary) -> Listing:
     """`regress`, with its analysis of variance unless the variance is robust."""
-    found, n, model_df = fit.measures, fit.estimates.nobs, len(fit.slopes)
-    residual, total = np.array([found.deviance, found.null_deviance]) * n / found.weight
-    residual_df, total_df = n - len(fit.estimates.params), n - fit.intercept
-    test, df = fit.wald(), fit.clusters - 1 if fit.clusters and fit.cluster else residual_df
-    f = test.statistic / max(test.df, 1)
+    found = fit.statistics
     right = [
-        ("Number of obs", f"{n:,}"),
-        (f"F({test.df}, {df})", fixed(f, 2)),
-        ("Prob > F", fixed(scipy.special.fdtrc(max(test.df, 1), df, f), 4)),
-        ("R-squared", fixed(1 - residual / total, 4)),
-        ("Root MSE", stata_general(np.sqrt(residual / residual_df), 7)),
+        ("Number of obs", f"{fit.nobs:,}"),
+        (f"F({fit.tests['wald'].df}, {found['f_df']})", fixed(found["f"], 2)),
+        ("Prob > F", fixed(found["f_p"], 4)),
+        ("R-squared", fixed(found["r2"], 4)),
+        ("Root MSE", stata_general(found["rmse"], 7)),
     ]
     left = ["Linear regression"]
     if not fit.clusters:
-        adjusted = 1 - residual / residual_df / (total / total_df)
-        right.insert(4, ("Adj R-squared", fixed(adjusted, 4)))
+        right.insert(4, ("Adj R-squared", fixed(found["adjusted_r2"], 4)))
         rule = "-" * 13 + "+" + "-" * 34
         left = ["      Source |       SS           df       MS", rule]
-        left += [_source("Model", total - residual, model_df)]
-        left += [
-            _source("Residual", residual, residual_df),
-            rule,
-            _source("Total", total, total_df),
-        ]
-    table = _table(fit, fit.response, alpha, None, "t")
+        left += [_source(fit, "Model", "model"), _source(fit, "Residual", "residual")]
+        left += [rule, _source(fit, "Total", "null")]
+    table = _table(fit, fit.response, None, "t")
     return page(_sum_of_weights(fit), _header(left, right), table, fit.footer())
 
 
-def _source(name: str, squares: float, df: int) -> str:
-    mean = stata_general(squares / df if df else np.nan, 11)
-    return f"{name:>12} |{stata_general(squares * bool(df), 11):>12}{df:10,}{mean:>12}"
+def _source(fit: ModelSummary, name: str, key: str) -> str:
+    squares, mean = (stata_general(fit.statistics[f"{key}_{part}"], 11) for part in ("ss", "ms"))
+    return f"{name:>12} |{squares:>12}{fit.statistics[f'{key}_df']:10,}{mean:>12}"
 
 
-def _sum_of_weights(fit: Fitted) -> str:
-    return f"(sum of wgt is {fit.measures.weight:,.10g})" if fit.weight else ""
+def _has_null_model(fit: ModelSummary) -> bool:
+    """Whether Stata fits the constant alone, to compare with. With an offset, `logit` does not."""
+    if fit.family == "binomial" and fit.offset:
+        return False
+    return fit.intercept and fit.family != "gaussian"
 
 
-def _loglik(fit: Fitted) -> str:
+def _sum_of_weights(fit: ModelSummary) -> str:
+    return f"(sum of wgt is {fit.statistics['weight']:,.10g})" if fit.weight else ""
+
+
+def _loglik(fit: ModelSummary) -> str:
     kind = "pseudolikelihood" if fit.clusters else "likelihood"
-    return f"Log {kind} = {stata_general(fit.measures.loglik, 10):>10}"
+    return f"Log {kind} = {stata_general(fit.statistics['loglik'], 10):>10}"
 
 
-def _model_test(fit: Fitted) -> list[tuple[str, str]]:
-    by_wald = fit.clusters or fit.family == "gaussian" or not (fit.intercept or fit.family == "cox")
-    name, test = ("Wald", fit.wald()) if by_wald else ("LR", fit.likelihood_ratio())
+def _model_test(fit: ModelSummary) -> list[tuple[str, str]]:
+    by_wald = fit.clusters or not (_has_null_model(fit) or fit.family == "cox")
+    name, test = ("Wald", fit.tests["wald"]) if by_wald else ("LR", fit.tests["likelihood ratio"])
     statistic = (f"{name} chi2({test.df})", fixed(test.statistic, 2))
     return [statistic, ("Prob > chi2", fixed(test.pvalue, 4))]
 
@@ -122,35 +124,37 @@ def _header(left: Sequence[str], right: Sequence[tuple[str, str] | None]) -> str
 def _heading(label: Label) -> str:
     if label == CONSTANT:
         return "_cons"
-    crossed = len(label.parts) > 1
-    return "#".join("c." * (crossed and level is None) + name for name, level in label.parts)
+    prefix = "c." if len(label.parts) > 1 else ""
+    return "#".join(prefix + name if level is None else name for name, level in label.parts)
 
 
-def _table(fit: Fitted, response: str, alpha: float, ratio: str | None, test: str = "z") -> str:
+def _table(fit: ModelSummary, response: str, ratio: str | None, test: str = "z") -> str:
     lines: list[tuple[str, str]] = []
     previous, apart = None, False
-    for label, row in sorted(fit.rows(alpha), key=lambda pair: pair[0] == CONSTANT):
+    for label, row in sorted(fit.rows(), key=lambda pair: pair[0] == CONSTANT):
         if label.base:
             continue
         if label.term != previous:
             grouped = bool(label.levels) or len(label.parts) > 1
-            lines += [("", "")] * bool(lines and (grouped or apart))
-            lines += [(_heading(label), "")] * bool(label.levels)
+            if lines and (grouped or apart):
+                lines.append(("", ""))
+            if label.levels:
+                lines.append((_heading(label), ""))
             previous, apart = label.term, grouped
         name = " ".join(label.levels) + " " if label.levels else _heading(label)
         if row is None:
             lines.append((name, f"{int(bool(ratio)):>11}  (omitted)"))
             continue
-        values = np.array([row.estimate, row.conf_low, row.conf_high])
-        with np.errstate(over="ignore"):
-            values = np.exp(values) if ratio else values
-        value, low, high = map(stata_general, values)
-        se = stata_general(row.std_error * (values[0] if ratio else 1))
+        keys = ["estimate", "std_error", "conf_low", "conf_high"]
+        keys = ["ratio", "ratio_se", "ratio_low", "ratio_high"] if ratio else keys
+        value, se, low, high = map(stata_general, row[keys])
         z, p = fixed(row.statistic, 2), fixed(row.p_value, 3)
         lines.append((name, f"{value:>11}{se:>11}{z:>9}{p:>8}{low:>13}{high:>12}"))
+    if fit.offset:
+        lines.append((fit.offset, f"{1:>11}  ({'exposure' if fit.exposure else 'offset'})"))
     width = max(12, len(response), *(len(name) for name, _ in lines))
-    interval = f"[{percent(alpha)} Conf. Interval]"
-    heads = [("", f"{'Robust':>21}")] * bool(fit.clusters)
+    interval = f"[{percent(fit.alpha)} Conf. Interval]"
+    heads = [("", f"{'Robust':>21}")] if fit.clusters else []
     heads += [
         (response, f"{ratio or 'Coef.':>11}   Std. Err.      {test}    P>|{test}|{interval:>25}")
     ]

@@ -27,7 +27,7 @@ def stata_general(value: float, width: int = 9) -> str:
     if not 1e-5 <= size < 10**digits - 0.5:
         return f"{value:.{width - 7}e}"
     text = _trimmed(fixed(size, digits - (len(str(int(size))) if size >= 1 else 0)))
-    return "-" * int(value < 0) + text.removeprefix("0")
+    return ("-" if value < 0 else "") + text.removeprefix("0")
 
 
 def sas_best(value: float, width: int = 10) -> str:

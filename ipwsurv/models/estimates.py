@@ -1,8 +1,7 @@
 """Coefficients and their covariance, read as in statsmodels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,10 @@ import scipy
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.formula.constraints import linear_hypothesis
+from ipwsurv.formula.constraints import Hypothesis, hypothesis_texts, linear_hypothesis
+from ipwsurv.models.fit import Fit
+from ipwsurv.models.inference import critical_value, wald
+from ipwsurv.report.listings.summary import WaldTest
 from ipwsurv.report.table import Printable, Table, percent, probability
 
 RATIOS = {
@@ -24,7 +26,7 @@ RATIOS = {
 
 
 @dataclass(frozen=True)
-class Brief:
+class Overview:
     """What a table of several fits says of one. A count of 0 is not known."""
 
     ratio: str | None = None
@@ -36,58 +38,45 @@ class Brief:
     treatment: str | None = None
 
 
-@dataclass(frozen=True)
-class WaldTest:
-    """A chi-squared statistic with its degrees of freedom and p-value."""
-
-    statistic: float
-    df: int
-    pvalue: float
-
-    def __repr__(self) -> str:
-        return f"Wald test: chi2({self.df}) = {self.statistic:.3f}, p = {self.pvalue:.4g}"
-
-
-def critical_value(alpha: float, df: float | None = None) -> float:
-    """The multiple of a standard error that gives a 1 - alpha interval; from t if `df` is given."""
-    if not 0 < alpha < 1:
-        raise IpwsurvError(
-            f"alpha must lie between 0 and 1: 0.05 gives 95% intervals, not {alpha}."
-        )
-    level = 1 - alpha / 2
-    return float(scipy.special.ndtri(level) if df is None else scipy.special.stdtrit(df, level))
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimates(Printable):
-    """Named coefficients. One that has no finite estimate is NaN.
+    """The result of a fit. A coefficient that has no finite estimate is NaN.
 
-    Tests and intervals use the normal distribution, or t if `_df` is set.
+    Tests and intervals use the normal distribution, or t where the dialect does.
     """
 
-    _names: Sequence[str]
-    _params: Array
-    _covariance: Array
-    _terms: Mapping[str, Sequence[str]]
-    _df: float | None
-    nobs: int
-    llf: float
+    _fit: Fit
+
+    @property
+    def formula(self) -> str:
+        """The model's formula."""
+        return self._fit.spec.formula.text
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows in the fit."""
+        return self._fit.nobs
+
+    @property
+    def llf(self) -> float:
+        """The log likelihood, with the weights in it. A Cox model's is the partial one."""
+        return self._fit.loglik
 
     @property
     def params(self) -> pd.Series:
         """The coefficients."""
-        return pd.Series(self._params, index=list(self._names), copy=True)
+        return pd.Series(self._fit.solution.params, index=self._names, copy=True)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the coefficients."""
-        known = np.isfinite(self._params)
-        covariance = np.where(np.outer(known, known), self._covariance, np.nan)
-        return pd.DataFrame(covariance, index=list(self._names), columns=list(self._names))
+        known = np.isfinite(self._fit.solution.params)
+        covariance = np.where(np.outer(known, known), self._fit.variance.covariance, np.nan)
+        return pd.DataFrame(covariance, index=self._names, columns=self._names)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return pd.Series(np.sqrt(np.diag(self.cov_params())), index=list(self._names))
+        return pd.Series(np.sqrt(np.diag(self.cov_params())), index=self._names)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -109,40 +98,45 @@ class Estimates(Printable):
         return self._tidy(self.params, self.bse, exponentiate, alpha)
 
     def contrast(
-        self, combination: Any, exponentiate: bool = False, alpha: float = 0.05
+        self, combination: Hypothesis, exponentiate: bool = False, alpha: float = 0.05
     ) -> pd.DataFrame:
         """Like `tidy`, for linear combinations such as `"A + A:late"`, or a list of them."""
         values, covariance = self._combine(combination)
-        texts = [combination] if isinstance(combination, str) else list(combination)
-        named = len(texts) == len(values) and all(isinstance(text, str) for text in texts)
-        estimate = pd.Series(values, index=texts if named else None)
+        texts = hypothesis_texts(combination) or []
+        estimate = pd.Series(values, index=texts if len(texts) == len(values) else None)
         se = pd.Series(np.sqrt(np.diag(covariance)), index=estimate.index)
         return self._tidy(estimate, se, exponentiate, alpha)
 
-    def wald_test(self, hypothesis: Any) -> WaldTest:
+    def wald_test(self, hypothesis: Hypothesis) -> WaldTest:
         """Test `"A = 0"`, `"x1 = x2, x3 = 0"`, a whole term such as `"ns(month)"`, or a matrix."""
         values, covariance = self._combine(hypothesis)
         if not np.isfinite(values).all():
             raise IpwsurvError("The hypothesis involves a coefficient that has no finite estimate.")
         return wald(values, covariance)
 
-    def _brief(self) -> Brief:
-        return Brief()
+    @property
+    def _names(self) -> list[str]:
+        return self._fit.solution.names
 
-    def _combine(self, hypothesis: Any) -> tuple[Array, Array]:
-        matrix, null = linear_hypothesis(hypothesis, self._names, self._terms)
-        known = np.isfinite(self._params)
+    def _overview(self) -> Overview:
+        return Overview()
+
+    def _combine(self, hypothesis: Hypothesis) -> tuple[Array, Array]:
+        matrix, null = linear_hypothesis(
+            hypothesis, self._names, self._fit.spec.design.columns_by_term
+        )
+        known = np.isfinite(self._fit.solution.params)
         blank = np.where(matrix[:, ~known].any(axis=1), np.nan, 0.0)
         matrix = matrix[:, known]
-        covariance = matrix @ self._covariance[np.ix_(known, known)] @ matrix.T
-        return matrix @ self._params[known] - null + blank, covariance + blank
+        covariance = matrix @ self._fit.variance.covariance[np.ix_(known, known)] @ matrix.T
+        return matrix @ self._fit.solution.params[known] - null + blank, covariance + blank
 
     def _tidy(
         self, estimate: pd.Series, se: pd.Series, exponentiate: bool, alpha: float
     ) -> pd.DataFrame:
-        z, margin = estimate / se, critical_value(alpha, self._df) * se
-        special = scipy.special
-        tail = special.ndtr(-z.abs()) if self._df is None else special.stdtr(self._df, -z.abs())
+        z, margin = estimate / se, critical_value(alpha, self._fit.variance.df) * se
+        special, df = scipy.special, self._fit.variance.df
+        tail = special.ndtr(-z.abs()) if df is None else special.stdtr(df, -z.abs())
         scale = np.exp if exponentiate else np.positive
         with np.errstate(over="ignore"):
             columns = {
@@ -169,7 +163,7 @@ class Estimates(Printable):
         plain, scaled = self.tidy(alpha=alpha), self.tidy(ratio is not None, alpha)
         columns = {"coef": plain["estimate"], "SE": plain["std_error"]}
         if short is None:
-            columns["z" if self._df is None else "t"] = plain["statistic"]
+            columns["z" if self._fit.variance.df is None else "t"] = plain["statistic"]
         if ratio is not None:
             columns[ratio] = scaled["estimate"]
         columns[f"{percent(alpha)} lower"] = scaled["conf_low"]
@@ -180,14 +174,3 @@ class Estimates(Printable):
                 list(short), [*frame.columns[2:], "coef", "SE"] if ratio else slice(None)
             ]
         return Table(title, frame, tuple(facts), tuple(notes), {"p": probability})
-
-
-def wald(values: Array, covariance: Array) -> WaldTest:
-    """The test that `values` are zero; redundant ones cost no degree of freedom."""
-    scale = np.sqrt(np.diag(covariance))
-    scale = np.where(scale > 0, scale, 1.0)
-    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
-    kept = variances > 1e-14 * len(values)
-    statistic = float((((values / scale) @ axes[:, kept]) ** 2 / variances[kept]).sum())
-    df = int(kept.sum())
-    return WaldTest(statistic, df, float(scipy.special.chdtrc(df, statistic)))

@@ -14,6 +14,7 @@ class Dialect:
     the observed information; the others use its expectation.
     """
 
+    name: str | None = None
     ties: str = "breslow"
     gconv: float | None = None
     small_sample: bool = False
@@ -32,12 +33,13 @@ class Dialect:
 
 DIALECTS: dict[str | None, Dialect] = {
     None: Dialect(),
-    "sas": Dialect(gconv=1e-8, likelihood_scale=True, observed_information=("model",)),
+    "sas": Dialect("sas", gconv=1e-8, likelihood_scale=True, observed_information=("model",)),
     "stata": Dialect(
+        "stata",
         small_sample=True,
         weighted_efron=False,
         student=True,
         observed_information=("model", "robust"),
     ),
-    "r": Dialect(ties="efron", student=True),
+    "r": Dialect("r", ties="efron", student=True),
 }

@@ -16,52 +16,70 @@ from ipwsurv.fitters.matrix import Array, Matrix
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.design import MAX_COLUMNS, Design, learn_design
 from ipwsurv.formula.evaluate import Memory
-from ipwsurv.formula.factors import Factor, learn_factor
+from ipwsurv.formula.factors import MISSING_ADVICE, Factor, learn_factor
 from ipwsurv.formula.functions import FACTORS
+from ipwsurv.formula.labels import CONSTANT, Classes, Label
 from ipwsurv.formula.syntax import Expression
-from ipwsurv.report.listings.fitted import CONSTANT, Classes, Label, classes_of, labels_of
-from ipwsurv.statements.model import Effect, ModelStatement, Variable, column
-from ipwsurv.statements.sample import EstimationSample
+from ipwsurv.statements.model import Effect, ModelStatement, Variable
+from ipwsurv.statements.sample import EstimationSample, without_value
 
 
 @dataclass(frozen=True)
-class Columns:
-    """A design with a column for every level, and a label for each, which marks the references.
+class StatementDesign(Design):
+    """A design whose terms have a column for every level, of which the labels mark the references.
 
     `held` has the columns that were dropped as perfect predictors, each with the one value that
     it has on the remaining rows.
     """
 
-    design: Design
-    labels: Sequence[Label]
-    classes: dict[str, Classes]
+    column_labels: Sequence[Label]
+    class_levels: dict[str, Classes]
     held: dict[int, float] = field(default_factory=dict)
 
     @property
-    def kept(self) -> list[int]:
-        """The positions of the columns in the model."""
-        return [j for j, label in enumerate(self.labels) if not label.base and j not in self.held]
+    def labels(self) -> list[Label]:
+        return list(self.column_labels)
 
-    def every(self, panel: Panel, rows: Array) -> Matrix:
-        """All columns, those of reference levels too."""
-        return self.design.matrix(panel, rows)
-
-    def modelled(self, every: Matrix) -> Matrix:
-        """Those of `every` that are in the model."""
-        return Matrix(tuple(every.columns[j] for j in self.kept), every.length)
+    @property
+    def classes(self) -> dict[str, Classes]:
+        return self.class_levels
 
     @property
     def names(self) -> list[str]:
-        """The names of the columns in the model."""
-        return [self.labels[j].name for j in self.kept]
+        return [self.column_labels[j].name for j in self._kept]
 
     @property
-    def by_term(self) -> dict[str, list[str]]:
-        """The same, by term."""
-        terms: dict[str, list[str]] = {}
-        for label in self.labels:
-            terms.setdefault(label.term, []).extend([label.name] * (not label.base))
+    def columns_by_term(self) -> dict[str, list[str]]:
+        labels = [label for label in self.column_labels if label != CONSTANT]
+        terms: dict[str, list[str]] = {label.term: [] for label in labels}
+        for label in labels:
+            if not label.base:
+                terms[label.term].append(label.name)
         return terms
+
+    def matrix(self, panel: Panel, rows: Array | None, advice: str = MISSING_ADVICE) -> Matrix:
+        every = super().matrix(panel, rows, advice)
+        return replace(every, columns=tuple(every.columns[j] for j in self._kept))
+
+    def every_column(self, panel: Panel, rows: Array) -> tuple[Array, ...]:
+        """A column for each label."""
+        return super().matrix(panel, rows).columns
+
+    def predictable(self, panel: Panel) -> Array:
+        """Those whose covariates are known, and that no dropped column predicts perfectly."""
+        known = np.ones(panel.length, dtype=bool)
+        for covariate in (*self.formula.factors, *self.formula.offsets):
+            known &= ~without_value(covariate, panel)
+        rows = np.flatnonzero(known)
+        every = self.every_column(panel, rows) if self.held else ()
+        for j, value in self.held.items():
+            known[rows[every[j] != value]] = False
+        return np.flatnonzero(known)
+
+    @property
+    def _kept(self) -> list[int]:
+        labels = enumerate(self.column_labels)
+        return [j for j, label in labels if not label.base and j not in self.held]
 
 
 class _EffectCoded(Factor):
@@ -72,7 +90,7 @@ class _EffectCoded(Factor):
         return [x.astype(np.int8) - indicators[-1] for x in indicators]
 
 
-def learn_columns(model: ModelStatement, sample: EstimationSample) -> Columns:
+def statement_design(model: ModelStatement, sample: EstimationSample) -> StatementDesign:
     """The levels come from the rows in use, and a formula's knots from all rows."""
     design = learn_design(model.formula, Parts([sample.panel]), Parts([sample.positions]))
     if model.effects is not None:
@@ -82,7 +100,8 @@ def learn_columns(model: ModelStatement, sample: EstimationSample) -> Columns:
         terms = [[(_last_first(f, written[f.label]), full) for f, full in t] for t in design.terms]
         design = replace(design, terms=tuple(map(tuple, terms)))
     every = tuple(tuple((factor, True) for factor, _ in term) for term in design.terms)
-    return Columns(replace(design, terms=every), labels_of(design), classes_of(design))
+    parts = vars(replace(design, terms=every))
+    return StatementDesign(**parts, column_labels=design.labels, class_levels=design.classes)
 
 
 def _last_first(factor: Factor, written: Expression) -> Factor:
@@ -98,12 +117,14 @@ def _last_first(factor: Factor, written: Expression) -> Factor:
     return replace(factor, levels=(last, *others))
 
 
-def _native(design: Design, effects: Sequence[Effect], sample: EstimationSample) -> Columns:
+def _native(design: Design, effects: Sequence[Effect], sample: EstimationSample) -> StatementDesign:
     factors: dict[tuple[str, bool], Factor] = {}
     classes: dict[str, Classes] = {}
     for variable in dict.fromkeys(v for effect in effects for v in effect):
         if variable.coding is None:
-            factors[variable.key] = Factor(f"c.{variable.name}", column(variable.name), Memory())
+            factors[variable.key] = Factor(
+                f"c.{variable.name}", Expression.column(variable.name), Memory()
+            )
         else:
             factors[variable.key], classes[variable.name] = _categorical(variable, sample)
     widths = [prod(len(classes[v.name].levels) for v in effect if v.coding) for effect in effects]
@@ -113,7 +134,7 @@ def _native(design: Design, effects: Sequence[Effect], sample: EstimationSample)
             f"The model would have {sum(widths):,} columns, most of them from {widest}; the limit "
             f"is {MAX_COLUMNS:,}. Merge levels, or treat the variable as continuous."
         )
-    labels = [CONSTANT] * design.intercept
+    labels = [CONSTANT] if design.intercept else []
     stata = sample.language.dialect == "stata"
     for i, effect in enumerate(effects):
         levels = [classes[v.name].levels if v.coding else (None,) for v in effect]
@@ -124,11 +145,13 @@ def _native(design: Design, effects: Sequence[Effect], sample: EstimationSample)
                 if v.coding and x == classes[v.name].reference
             ]
             base = _is_base(effect, at_base, effects[:i], effects if stata else ())
-            parts = tuple(zip((v.name for v in effect), cell, strict=True))
-            labels.append(Label(*(_stata_names if stata else _sas_names)(parts), parts, base))
+            named = tuple(zip((v.name for v in effect), cell, strict=True))
+            labels.append(Label(*(_stata_names if stata else _sas_names)(named), named, base))
     # In a design the first factor varies fastest, and in both programs the last.
     terms = tuple(tuple((factors[v.key], True) for v in reversed(effect)) for effect in effects)
-    return Columns(replace(design, terms=terms), labels, classes)
+    written = tuple(tuple(Expression.column(v.name) for v in effect) for effect in effects)
+    parts = vars(replace(design, formula=replace(design.formula, terms=written), terms=terms))
+    return StatementDesign(**parts, column_labels=labels, class_levels=classes)
 
 
 def _is_base(
@@ -153,7 +176,7 @@ def _is_base(
 
 def _categorical(variable: Variable, sample: EstimationSample) -> tuple[Factor, Classes]:
     name, panel, rows = variable.name, sample.panel, sample.positions
-    factor = learn_factor(column(name), Parts([panel]), Parts([rows]), levels=True)
+    factor = learn_factor(Expression.column(name), Parts([panel]), Parts([rows]), levels=True)
     levels = sorted(factor.levels or (), key=lambda level: _order(level, variable.coding == "base"))
     factor = replace(factor, label=f"i.{name}", levels=tuple(levels))
     if variable.reference is not None:
@@ -166,7 +189,7 @@ def _categorical(variable: Variable, sample: EstimationSample) -> tuple[Factor, 
         levels = [*(level for level in levels if level != reference), reference]
     effect = variable.coding == "effect"
     coded = (_EffectCoded if effect else Factor)(
-        f"i.{name}", column(name), Memory(), 1, None, tuple(levels)
+        f"i.{name}", Expression.column(name), Memory(), 1, None, tuple(levels)
     )
     names = tuple(map(level_name, levels))
     return coded, Classes(names, None if reference is None else level_name(reference), effect)
@@ -204,7 +227,7 @@ def _sas_names(parts: tuple[tuple[str, str | None], ...]) -> tuple[str, str]:
 
 def _stata_names(parts: tuple[tuple[str, str | None], ...]) -> tuple[str, str]:
     """`2.haq#c.age`, and its term `i.haq#c.age`."""
-    plain = "c." * (len(parts) > 1)
+    plain = "c." if len(parts) > 1 else ""
     parts = tuple(sorted(parts, key=lambda part: part[1] is None))  # Factors come first.
     name = "#".join((plain if level is None else f"{level}.") + name for name, level in parts)
     return name, "#".join((plain if level is None else "i.") + name for name, level in parts)

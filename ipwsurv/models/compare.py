@@ -6,7 +6,7 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.solve import INTERCEPT
-from ipwsurv.report.estimates import Estimates
+from ipwsurv.models.estimates import Estimates
 from ipwsurv.report.table import Table, percent
 
 
@@ -27,15 +27,15 @@ def compare(
     valid = isinstance(fits, Mapping) and all(isinstance(f, Estimates) for f in fits.values())
     if not valid or not fits:
         raise IpwsurvError('Give the fits by name, as in compare({"crude": a, "weighted": b}).')
-    briefs = [fit._brief() for fit in fits.values()]
+    overviews = [fit._overview() for fit in fits.values()]
     slopes = next(iter(fits.values())).params.index.drop(INTERCEPT, errors="ignore")
-    term = term or next((b.treatment for b in briefs if b.treatment), next(iter(slopes), None))
+    term = term or next((b.treatment for b in overviews if b.treatment), next(iter(slopes), None))
     if absent := [name for name, fit in fits.items() if term not in fit.params.index]:
         raise IpwsurvError(f"Pass term=, a coefficient of every fit; {absent[0]} lacks {term}.")
-    ratios = {brief.ratio for brief in briefs}
+    ratios = {overview.ratio for overview in overviews}
     ratio = None if None in ratios else ratios.pop() if len(ratios) == 1 else "ratio"
     rows = {}
-    for (name, fit), brief in zip(fits.items(), briefs, strict=True):
+    for (name, fit), overview in zip(fits.items(), overviews, strict=True):
         row = fit.tidy(ratio is not None, alpha).loc[term]
         rows[name] = {
             ratio or "estimate": row["estimate"],
@@ -43,12 +43,12 @@ def compare(
             f"{percent(alpha)} upper": row["conf_high"],
             "coef": fit.params[term] if ratio else "",
             "SE": row["std_error"],
-            "variance": brief.variance + " (invalid)" * brief.invalid,
-            "subjects": brief.subjects or "",
+            "variance": f"{overview.variance} (invalid)" if overview.invalid else overview.variance,
+            "subjects": overview.subjects or "",
             "rows": fit.nobs,
-            "events": brief.events or "",
+            "events": overview.events or "",
         }
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     frame = frame.loc[:, [(column != "").any() for _, column in frame.items()]]
-    forms = "; ".join(dict.fromkeys(brief.form for brief in briefs if brief.form))
+    forms = "; ".join(dict.fromkeys(overview.form for overview in overviews if overview.form))
     return Table(f"Estimates of {term}", frame, (("Form", forms),) if forms else ())

@@ -9,7 +9,7 @@ from ipwsurv.data.percentiles import percentiles
 from ipwsurv.errors import count
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.report.estimates import critical_value
+from ipwsurv.models.inference import critical_value
 from ipwsurv.report.table import Printable, Table, percent
 
 

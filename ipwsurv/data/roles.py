@@ -1,0 +1,162 @@
+"""The role of a column: baseline, time, treatment history or time-varying.
+
+A role is read off the values, since a ready-made column does not say what it was made from.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.panel import Panel
+from ipwsurv.data.time_grid import time_grid
+from ipwsurv.data.values import Values, is_missing
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
+
+MOST_TURNS = 8
+"""How often a function of time may change direction, where few rows share a time to show it."""
+
+ROUNDING = 0.15
+"""The share of one period's growth by which an attained age may be off, as when it is rounded."""
+
+
+class Role(IntEnum):
+    """A column has the first of these roles that fits it."""
+
+    BASELINE = 1
+    """Constant within each subject."""
+
+    TIME = 2
+    """A function of time, such as a ready-made spline column."""
+
+    ATTAINED = 3
+    """A baseline value plus a multiple of time, such as attained age."""
+
+    HISTORY = 4
+    """A function of the treatment so far."""
+
+    VARYING = 5
+    """Anything else that changes within a subject."""
+
+
+def role_of(
+    panels: Parts[Panel], name: str, analysed: Parts[Array], treatments: Sequence[str] = ()
+) -> Role:
+    """The role of a column on the `analysed` rows, and on the rows that lead up to them."""
+    return max(panels.collect(role_in, name, analysed, treatments))
+
+
+def role_in(panel: Panel, name: str, analysed: Array, treatments: Sequence[str] = ()) -> Role:
+    """The same in one partition."""
+    values = panel.compact(name)
+    if not changes_within(panel, values):
+        return Role.BASELINE
+    rows = (panel.onward_sum(analysed) > 0) & ~is_missing(values)
+    if not changes_within(panel, values, rows):
+        return Role.BASELINE
+    if panel.time is None:
+        return Role.VARYING
+    if is_function_of(values[rows], time_grid(panel).period[rows]):
+        return Role.TIME
+    if rate_of(panel, name, rows) is not None:
+        return Role.ATTAINED
+    if _follows_treatment(panel, name, rows, [a for a in treatments if a in panel.names]):
+        return Role.HISTORY
+    return Role.VARYING
+
+
+def is_constant(panels: Parts[Panel], name: str, analysed: Parts[Array]) -> bool:
+    """Whether a column has one value on all the `analysed` rows, as in a subgroup."""
+    return len(set().union(*panels.collect(_two_values, name, analysed))) < 2
+
+
+def changes_within(panel: Panel, values: Values, rows: Array | None = None) -> bool:
+    """Whether a subject has two different recorded values (on `rows`)."""
+    known = ~is_missing(values) if rows is None else rows & ~is_missing(values)
+    if known.all():
+        return bool(panel.varies(values).any())
+    subject, codes = panel.subject[known], _numbers(values)[known]
+    return bool(((subject[1:] == subject[:-1]) & (codes[1:] != codes[:-1])).any())
+
+
+def is_function_of(values: Values, argument: Values) -> bool:
+    """Whether `values` are determined by `argument`, and the data are enough to show it.
+
+    Equal arguments must have equal values. That is evidence only if most arguments are repeated;
+    otherwise the values must also follow the argument along a curve with few turns.
+    """
+    known = ~is_missing(values) & ~is_missing(argument)
+    order = np.argsort(_numbers(argument)[known], kind="stable")
+    x, y = (_numbers(column)[known][order].astype(float) for column in (argument, values))
+    tied, steps = np.diff(x) == 0, np.diff(y)
+    moves = np.abs(steps) > 1e-9 * np.ptp(y) if len(y) else tied
+    if (tied & moves).any():
+        return False
+    repeats = np.unique(x, return_counts=True)[1]
+    turns = np.count_nonzero(np.diff(np.sign(steps[moves])))
+    return bool(
+        2 * np.count_nonzero(repeats > 1) >= len(repeats)
+        or turns <= min(MOST_TURNS, len(repeats) / 10)
+    )
+
+
+def rate_of(panel: Panel, name: str, rows: Array) -> float | None:
+    """The growth of a column for each unit of time, if it is the same throughout on `rows`."""
+    values = panel.covariate(name)
+    if panel.time is None or isinstance(values, pd.Categorical):
+        return None
+    x, times = values.astype(float), panel.numbers(panel.time).astype(float)
+    grown, passed = (v - panel.spread(v[panel.first]) for v in (x, times))
+    later = rows & np.isfinite(grown) & (passed > 0)
+    if not later.any():
+        return None
+    rate = grown[later] @ passed[later] / (passed[later] @ passed[later])
+    step = np.median((times - np.roll(times, 1))[later])
+    steady = np.abs(grown - rate * passed)[later].max() < ROUNDING * abs(rate) * step
+    return float(rate) if steady else None
+
+
+def history_term(panel: Panel, name: str, treatment: str) -> str | None:
+    """The term that a ready-made column of treatment history stands for, if it is a usual one."""
+    values, a = panel.column(name), panel.column(treatment)
+    if isinstance(values, pd.Categorical) or isinstance(a, pd.Categorical):
+        return None
+    position, total = panel.position, panel.running_sum(a)
+    terms = {
+        f"cum({treatment})": (total, 0),
+        f"cum(lag({treatment}, fill=0))": (total - a, 0),
+        f"cumavg({treatment})": (total / (position + 1), 0),
+        f"lag({treatment}, fill=0)": (np.roll(a, 1), 1),
+        **{f"lag({treatment}, {k}, fill=0)": (np.roll(a, k), k) for k in (2, 3, 6, 12)},
+    }
+    for term, (expected, skipped) in terms.items():
+        rows = position >= skipped
+        if rows.any() and np.allclose(values[rows], expected[rows], equal_nan=True):
+            return term
+    return None
+
+
+def _follows_treatment(panel: Panel, name: str, rows: Array, treatments: Sequence[str]) -> bool:
+    """A usual term; or a column in which subjects with the same treatment so far all agree."""
+    if any(history_term(panel, name, treatment) for treatment in treatments):
+        return True
+    if not treatments:
+        return False
+    steps = {"position": panel.position} | {a: _numbers(panel.column(a)) for a in treatments}
+    # Sums of the rows' hashes tell histories apart. They stay exact in double precision.
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(steps), index=False).to_numpy() % 2**36
+    history = panel.running_sum(hashes)[rows]
+    shared = pd.Series(history).duplicated(keep=False).to_numpy()
+    values = _numbers(panel.covariate(name))[rows][shared]
+    return len(np.unique(values)) > 1 and is_function_of(values, history[shared])
+
+
+def _numbers(values: Values) -> Array:
+    return values.codes if isinstance(values, pd.Categorical) else values
+
+
+def _two_values(panel: Panel, name: str, analysed: Array) -> list[object]:
+    values = panel.covariate(name)[analysed]
+    return list(pd.unique(values[~is_missing(values)])[:2])

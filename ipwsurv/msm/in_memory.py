@@ -1,0 +1,77 @@
+"""An outcome fit whose rows are in memory, as curves, residuals and the bootstrap need them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ipwsurv.data.intervals import EventTimes, Intervals
+from ipwsurv.data.panel import Panel
+from ipwsurv.data.persons import Persons
+from ipwsurv.fitters.cox import CoxRows
+from ipwsurv.fitters.matrix import Array, Rows
+from ipwsurv.fitters.solve import Solution
+from ipwsurv.models.specification import ModelRows
+from ipwsurv.msm.outcome import OutcomeFit, OutcomeSpec
+
+
+@dataclass(frozen=True, eq=False)
+class FitInMemory:
+    """Arrays are by row of `panel`, and `link` holds each row's position in `origin`.
+
+    `feature` names, for messages, the call that needs them.
+    """
+
+    fit: OutcomeFit
+    feature: str
+    panel: Panel
+    origin: Panel
+    link: Array
+    rows: ModelRows
+    ipw: Array
+    sampling: Array
+
+    @classmethod
+    def of(cls, fit: OutcomeFit, feature: str) -> "FitInMemory":
+        """Raise if the rows are on a cluster."""
+        spec, weights = fit.spec, fit.spec.weights
+        panel, origin = spec.cohort.panels.only(feature), weights.origin.panels.only()
+        link = np.arange(panel.length) if weights.link is None else weights.link.only()
+        arrays = spec.rows.only(), weights.ipw.only(), weights.sampling.only()
+        return cls(fit, feature, panel, origin, link, *arrays)
+
+    @property
+    def spec(self) -> OutcomeSpec:
+        """The fit's specification."""
+        return self.fit.spec
+
+    @property
+    def solution(self) -> Solution:
+        """The fit's solution."""
+        return self.fit.solution
+
+    @property
+    def axis(self) -> EventTimes:
+        """A Cox model's event times."""
+        assert self.fit.axis is not None
+        return self.fit.axis
+
+    def persons(self) -> Persons:
+        """The independent units."""
+        sample = self.spec.weights.origin.sample
+        return Persons.of(
+            self.panel, self.origin, self.link, self.spec.cluster, sample, self.feature
+        )
+
+    def histories(self) -> Rows:
+        """As `Fit.histories`."""
+        return self.fit.histories().only()
+
+    def cox_rows(self) -> CoxRows:
+        """A Cox model's `Fit.fitted_rows`."""
+        rows = self.fit.fitted_rows().only()
+        assert isinstance(rows, CoxRows)
+        return rows
+
+    def intervals(self) -> Intervals:
+        """As `Fit.intervals`."""
+        return self.fit.intervals().only()

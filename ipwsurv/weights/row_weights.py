@@ -1,0 +1,163 @@
+"""The rows of an outcome model, each with its weight, by whichever route the weights came."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.cohort import Cohort, Data, TimeColumns, open_cohort
+from ipwsurv.data.panel import Column, Panel, is_dask
+from ipwsurv.data.persons import link_rows, person_codes
+from ipwsurv.data.values import as_numbers
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.matrix import Array, unit_weights
+from ipwsurv.fitters.parts import Parts
+from ipwsurv.formula.terms import Formula
+from ipwsurv.weights.product import Product
+from ipwsurv.weights.result import Weights
+
+
+@dataclass(frozen=True, eq=False)
+class RowWeights:
+    """A cohort, with each row's inverse-probability weight and sampling weight.
+
+    Attributes:
+        origin: The cohort that the weights were estimated on, whose subjects are the persons.
+        link: Each row's position in the origin, or None if the rows are the origin's own.
+        estimated: The result of `ipw_weights`, if that is where the weights are from.
+        given: Otherwise the name of the weights, if there are any.
+    """
+
+    cohort: Cohort
+    origin: Cohort
+    link: Parts[Array] | None
+    ipw: Parts[Array]
+    sampling: Parts[Array]
+    estimated: Weights | None = None
+    given: str | None = None
+
+    @property
+    def product(self) -> Product | None:
+        """The processes behind estimated weights."""
+        return None if self.estimated is None else self.estimated._product
+
+    @property
+    def treatments(self) -> list[str]:
+        """The treatment columns that the weights name."""
+        return [] if self.product is None else self.product.treatments
+
+    @property
+    def weighted(self) -> bool:
+        """Whether any weights enter the fit."""
+        return self.estimated is not None or self.given is not None or bool(self.origin.sample)
+
+    def persons(self) -> Parts[Array]:
+        """Each row's person, from 0."""
+        if self.link is None:
+            return self.cohort.panels.map(_subjects)
+        return self.cohort.panels.map(person_codes, self.origin.panels, self.link)
+
+    def from_origin(self, values: Parts[Array]) -> Parts[Array]:
+        """Values by row of the origin, on the cohort's rows."""
+        return values if self.link is None else values.map(np.take, self.link)
+
+    def to_origin(self, flags: Parts[Array]) -> Parts[Array]:
+        """The rows of the origin that the flagged rows of the cohort belong to."""
+        if self.link is None:
+            return flags
+        return self.origin.panels.map(Panel.flag, self.link.map(np.ndarray.__getitem__, flags))
+
+    def truncated(self, lower: float, upper: float) -> tuple["RowWeights", Parts[Array]]:
+        """The same rows under truncated weights; and those weights on all rows of the origin."""
+        assert self.estimated is not None
+        weights = self.estimated.truncate(lower, upper)
+        ipw = self.from_origin(weights._values)
+        return replace(self, estimated=weights, ipw=ipw), weights._values
+
+
+def cohort_for(
+    weights: Weights | Column | None,
+    data: "Data | None",
+    id: str | None,
+    time: TimeColumns | None,
+    *,
+    together: str | None,
+    periods: bool,
+) -> Cohort:
+    """Open the data. The result of `ipw_weights` supplies whatever is not given."""
+    if not isinstance(weights, Weights):
+        if data is None:
+            raise IpwsurvError("Pass data=, or the result of ipw_weights as weights=.")
+        return open_cohort(data, id, time, together=together, periods=periods)
+    origin = weights._cohort
+    if data is None and id in (None, origin.id) and time in (None, origin.time):
+        return origin
+    _check_in_memory(origin.panels.distributed or is_dask(data))
+    data = origin.panels.only().frame if data is None else data
+    if time in (None, origin.time) and origin.time and origin.stop in getattr(data, "columns", ()):
+        time = origin.time, str(origin.stop)
+    return open_cohort(data, id or origin.id, time or origin.time, periods=periods)
+
+
+def weigh_rows(cohort: Cohort, weights: Weights | Column | None, formula: Formula) -> RowWeights:
+    """Give each row its weight. The weights' case-cohort design narrows the rows to its sample."""
+    if not isinstance(weights, Weights):
+        cohort.check_arguments(weights=weights)
+        ipw, sampling = cohort.panels.map(_given, weights), cohort.panels.map(_given, None)
+        if cohort.sample is not None:
+            sampling = cohort.panels.map(Panel.spread, cohort.sample.weights())
+        name = weights if isinstance(weights, str | None) else "given"
+        return RowWeights(cohort, cohort, None, ipw, sampling, given=name)
+
+    origin, product, link = weights._cohort, weights._product, None
+    if cohort.rows is not origin.rows:
+        _check_in_memory(origin.panels.distributed)
+        cohort = _within_sample(cohort, origin)
+        # Censoring is marked on the last piece of a split row only.
+        marks = {process.spec.response for process in product.processes if process.spec.censoring}
+        columns = product.columns - marks if origin.id is not None else product.columns
+        interval = [time.name for time in formula.times if time.name is not None]
+        link = cohort.panels.map(link_rows, origin.panels, columns, interval)
+    carry = any(process.spec.missing == "carry" for process in product.processes)
+    sampling = product.processes[0].modelled.map(lambda rows: rows.sampling)
+    own = RowWeights(cohort.carrying(carry), origin, link, weights._values, sampling, weights)
+    return replace(own, ipw=own.from_origin(own.ipw), sampling=own.from_origin(sampling))
+
+
+def _check_in_memory(distributed: bool) -> None:
+    if distributed:
+        raise IpwsurvError(
+            "Matching weights to other data is not supported on a Dask DataFrame. Estimate the "
+            "weights on the frame that has all columns, and leave out data=, id= and time=."
+        )
+
+
+def _within_sample(cohort: Cohort, origin: Cohort) -> Cohort:
+    """Leave out the subjects whom the design of the weights did not sample."""
+    if cohort.sample is not None and not (origin.sample and origin.sample.same(cohort.sample)):
+        raise IpwsurvError(
+            "data is a case-cohort design that the weights were not estimated on. Pass the same "
+            "design to ipw_weights; or, for weights from the whole cohort, pass them as a column."
+        )
+    if origin.sample is None or cohort.sample is not None:
+        return cohort
+    panel, theirs = cohort.panels.only(), origin.panels.only()
+    if theirs.id is None:
+        ids, everyone = panel.arrange(panel.frame.index), theirs.frame.index
+    else:
+        name = theirs.id if theirs.id in panel.names else panel.id or theirs.id
+        ids, everyone = panel.arrange(pd.Index(panel.series(name))), theirs.series(theirs.id)
+    unsampled = ids.isin(everyone) & ~ids.isin(theirs.labels)
+    return Cohort.of(panel.keyed(panel.id, panel.time, panel.in_frame[~unsampled]))
+
+
+def _subjects(panel: Panel) -> Array:
+    return panel.subject
+
+
+def _given(panel: Panel, weights: Column | None) -> Array:
+    """They are checked later, once it is known which rows are fitted."""
+    if weights is None:
+        return unit_weights(panel.length)
+    name = weights if isinstance(weights, str) else "weights"
+    return as_numbers(panel.per_row(weights, "weights"), name).astype(float)
