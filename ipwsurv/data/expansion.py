@@ -1,14 +1,32 @@
-"""What `person_period` and `split_rows` share: turning one row into several."""
+"""What `person_period` and `split_rows` share: reading times, and turning one row into several."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.time import Time, TimeScale, days, in_64_bits, is_calendar, parse_date, unit_of
 from ipwsurv.data.values import as_binary, normalise
 from ipwsurv.errors import IpwsurvError, first_few, suggest
 
 MAX_ROWS = 100_000_000
+LARGEST_INTEGER = 2**62  # the difference of two such times still fits in 64 bits
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float")
+
+# How to convert a column `x`, by what it holds and what it should hold.
+_CONVERSIONS = {
+    ("number", "duration"): 'If it counts days, use pd.to_timedelta({x}, unit="D").',
+    ("number", "date"): (
+        'If it counts days from a date `origin`, use origin + pd.to_timedelta({x}, unit="D").'
+    ),
+    ("duration", "number"): "For days, use pd.to_timedelta({x}) / pd.Timedelta(days=1).",
+    ("duration", "date"): "If it counts from a date `origin`, use origin + pd.to_timedelta({x}).",
+    ("date", "number"): (
+        "For days since a date `origin`, use (pd.to_datetime({x}) - origin) / pd.Timedelta(days=1)."
+    ),
+    ("date", "duration"): "For the time since a date `origin`, use pd.to_datetime({x}) - origin.",
+}
 
 
 def expand(pieces: np.ndarray, remedy: str) -> tuple[np.ndarray, np.ndarray]:
@@ -23,14 +41,62 @@ def expand(pieces: np.ndarray, remedy: str) -> tuple[np.ndarray, np.ndarray]:
     return source, np.arange(len(source)) - (np.cumsum(pieces) - pieces)[source]
 
 
-def rounding_error(times: np.ndarray) -> np.ndarray:
-    """How far a time may lie from a boundary and still be on it.
+def common_scale(columns: Sequence[pd.Series]) -> TimeScale:
+    """The scale of time columns, which must share a unit. An empty column fits any unit."""
+    filled = [column for column in columns if column.notna().any()]
+    scale = TimeScale(unit_of((filled or columns)[0]))
+    for column in filled:
+        unit, code = unit_of(column), f'data["{column.name}"]'
+        if unit == "number" and (kind := pd.api.types.infer_dtype(column)) not in _NUMBERS:
+            raise IpwsurvError(
+                f"{column.name} must hold numbers, dates or durations, not {kind} values. Convert "
+                "it with pd.to_numeric, pd.to_datetime or pd.to_timedelta, whichever it stands "
+                "for, so that the times are all numbers or all dates or all durations."
+            )
+        if unit != scale.unit:
+            raise IpwsurvError(
+                f"{column.name} holds {unit}s, but {filled[0].name} holds {scale.unit}s. Convert "
+                f"{column.name} to {scale.unit}s. {_CONVERSIONS[unit, scale.unit].format(x=code)}"
+            )
+        if unit == "number":
+            scale |= TimeScale(unit, in_64_bits(_numbers(column))[1])
+    return scale
 
-    A fraction that fits single precision may have been stored so, as Stata does by default.
-    """
-    with np.errstate(over="ignore", invalid="ignore"):
-        single = (times.astype(np.float32) == times) & (times % 1 != 0)
-    return np.abs(times) * np.where(single, 2.0**-23, 1e-13)
+
+def column_times(column: pd.Series) -> np.ndarray:
+    """A time column that `common_scale` has accepted, as 64-bit numbers. NaN is missing."""
+    if column.isna().all():
+        return np.full(len(column), np.nan)
+    return in_64_bits(_numbers(column))[0] if unit_of(column) == "number" else days(column)
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    integers = pd.api.types.infer_dtype(column) == "integer" and not column.hasnans
+    if integers and max(int(column.max()), -int(column.min())) < LARGEST_INTEGER:
+        return column.to_numpy(dtype=np.int64)
+    return column.to_numpy(dtype=float, na_value=np.nan)
+
+
+def argument_times(given: Sequence[Time], scale: TimeScale, argument: str) -> np.ndarray:
+    """Points in time that an argument gives, as 64-bit numbers on `scale`."""
+    times = scale.read(given, argument)
+    for position, value in enumerate(given):
+        if isinstance(value, str) or is_calendar(value):
+            column = pd.Series([parse_date(value) if isinstance(value, str) else value])
+            if unit_of(column) != scale.unit:
+                raise IpwsurvError(
+                    f"{argument} is a duration, but the data's times are dates. Give a date, or "
+                    "subtract each subject's date of entry from the time columns."
+                )
+            times[position] = days(column)[0]
+    return times
+
+
+def tolerance_at(times: np.ndarray, scale: TimeScale) -> np.ndarray:
+    """The rounding error that each time may carry. Whole numbers are exact, however large."""
+    if times.dtype.kind != "f":
+        return np.zeros_like(times)
+    return np.where(times > np.floor(times), scale.tolerance * np.abs(times), 0)
 
 
 def require_columns(data: pd.DataFrame, names: Iterable[object], where: str = "data") -> None:

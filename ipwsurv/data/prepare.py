@@ -1,23 +1,26 @@
 """`person_period`: the long file that the pooled models need."""
 
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
 
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.expansion import expand, require_columns
+from ipwsurv.data.expansion import column_times, common_scale, expand, require_columns, tolerance_at
 from ipwsurv.data.follow_up import (
     Visits,
     last_row_values,
-    refuse,
-    some,
+    list_subjects,
+    raise_for,
     sorted_visits,
     start_times,
+    subject_times,
     subjects_of,
 )
-from ipwsurv.data.periods import Grid, holds_dates
+from ipwsurv.data.periods import PeriodGrid, PeriodLength
+from ipwsurv.data.time import Time, parse_date
 from ipwsurv.errors import IpwsurvError, count, first_few, warn
 
 
@@ -28,11 +31,11 @@ def person_period(
     *,
     event: str | None = None,
     censored: str | None = None,
-    start: str | float | None = None,
-    period: float | str | None = None,
+    start: Time | None = None,
+    period: PeriodLength | None = None,
     visit: str | None = None,
     visits: pd.DataFrame | None = None,
-    started: Mapping[str, str] | None = None,
+    started: Mapping[str, Time] | None = None,
     baseline: str | Iterable[str] = (),
     lags: Mapping[str, int | Iterable[int]] | None = None,
     time: str = "time",
@@ -40,29 +43,35 @@ def person_period(
     """One row for each subject and period, sorted by both.
 
     A row holds the covariates and treatment as they stood when its period began, and the outcome
-    and censoring by the time it ended (Fewell et al. 2004, section 5).
+    and censoring by the time it ended (Fewell et al. 2004, section 5). Times are all
+    numbers, all dates or all durations. Durations count in days.
 
     Args:
         data: One row per subject, or visit records if `visit` is given without `visits`.
         id: The column that identifies a subject.
-        end: The column with the time or date when follow-up ended. For visit records it
+        end: The column with the time when follow-up ended. For visit records it
             defaults to the last record, whose outcome and censoring then move up one row.
         event: The column that is 1 if follow-up ended in the outcome. It becomes 0 before the
             last row.
         censored: The same for loss to follow-up. The outcome is missing on a censored row.
-        start: When follow-up began: a column, or one number. It defaults to the first visit for
+        start: When follow-up began: a column, or one time. It defaults to the first visit for
             visit records and for dates, and otherwise to 0.
-        period: The length of a period: a number (1 by default), or for dates `"day"`, `"week"`,
-            `"month"`, `"quarter"`, `"year"` or a number of days.
-        visit: The column with the time or date of a visit. Each measurement is carried forward
+        period: The length of a period. For numbers it is a number, 1 by default. For durations it
+            is `"day"` (the default), `"week"`, a `Timedelta` or a number of days. Dates need one
+            of those, or `"month"`, `"quarter"` or `"year"`.
+        visit: The column with the time of a visit. Each measurement is carried forward
             until the next one that is not missing.
         visits: The visit records, if they are a table apart from `data`.
         started: `{"A": "zdv_m"}` adds `A`, which is 1 in periods that begin at or after the time
-            in `zdv_m`. A missing time means never.
+            in `zdv_m`. A missing time means never. One time for all may replace the column.
         baseline: `["cd4"]` adds `cd4_0`, the value on the subject's first row.
         lags: `{"cd4": 12}` adds `cd4_lag12`, the value 12 rows earlier, or else at baseline.
         time: The name of the new time column. It holds the time at which a period begins, or
             for dates the period's number from 0.
+
+    Returns:
+        A new frame with `id`, `time`, the other columns of `data` and `visits`, and the columns
+            that `started`, `baseline` and `lags` add.
 
     Examples:
         >>> import pandas as pd
@@ -73,7 +82,10 @@ def person_period(
         1   1     1       2     1
         2   2     0       1     0
     """
+    require_columns(data, [])
+    start = None if start is None else _column_or_time(start, data)
     started = _mapping("started", started, '{"A": "start_month"}')
+    started = {name: _column_or_time(given, data) for name, given in started.items()}
     back = _lag_columns(baseline, _mapping("lags", lags, '{"cd4": 12}'))
     only_visits = visit is not None and visits is None
     endings = [name for name in (event, censored) if name is not None]
@@ -85,40 +97,43 @@ def person_period(
             "visit=, the column with the time of each visit."
         )
     data = _with_id(data, id, [closing, *endings, *constants], "data")
-    grid = Grid.of(period, holds_dates(data[closing]))
+    time_columns = [data[name] for name in (closing, *constants)]
     ids = data[id].drop_duplicates().sort_values().reset_index(drop=True)
-    history = None
     if visit is not None:
         records = _with_id(data if visits is None else visits, id, [visit], "the visit records")
-        history = sorted_visits(records, ids, visit, grid)
+        time_columns.append(records[visit])
+    grid = PeriodGrid.of(period, common_scale(time_columns))
+    history = None if visit is None else sorted_visits(records, ids, visit)
     if history and visit and only_visits:
         subjects = subjects_of(history, id, visit, end, endings, constants)
     else:
         remedy = "If the rows are visits, name their time in visit=."
-        refuse(data[id].duplicated().to_numpy(), data[id], "data has several rows", remedy)
+        raise_for(data[id].duplicated().to_numpy(), data[id], "data has several rows", remedy)
         subjects = data.sort_values(id).reset_index(drop=True)
     fixed = [n for n in subjects if n != id and not (only_visits and n == visit)]
     measured = [n for n in history.values if n not in (id, visit)] if history else []
     measured = [n for n in measured if not (only_visits and n in fixed)]
     _check_new_names([id, time, *fixed, *measured, *started, *back])
 
-    starts = start_times(subjects, ids, start, history if only_visits or grid.dates else None, grid)
-    ends = grid.read(subjects[closing])
-    refuse(~np.isfinite(ends), ids, f"{closing} is missing", "Fill it in, or remove them.")
-    lengths = grid.boundary(ends, starts)
+    entry_visits = history if only_visits or grid.dates else None
+    starts = start_times(subjects, ids, start, entry_visits, grid.scale)
+    ends = column_times(subjects[closing])
+    raise_for(~np.isfinite(ends), ids, f"{closing} is missing", "Fill it in, or remove them.")
+    lengths = grid.first_period_from(ends, starts)
     remedy = "They have no time at risk: remove them, or correct the time or start=."
-    refuse(lengths < 1, ids, f"Follow-up ends ({closing}) no later than it starts", remedy)
+    raise_for(lengths < 1, ids, f"Follow-up ends ({closing}) no later than it starts", remedy)
     final = last_row_values(subjects, ids, event, censored)
     subject, number = expand(lengths, f"Check the unit of {closing}, or pass a longer period=.")
 
-    columns = {id: ids.array.take(subject), time: grid.label(number, starts[subject])}
+    columns = {id: ids.array.take(subject), time: grid.time_column(number, starts[subject])}
     columns |= {name: subjects[name].array.take(subject) for name in fixed}
     for name, values in final.items():
         columns[name] = np.where(number == lengths[subject] - 1, values[subject], 0)
     if history:
         columns |= _carried_forward(history, measured, ids, grid, starts, ends, subject)
     for name, source in started.items():
-        first_treated = grid.boundary(grid.read(subjects[source]), starts)
+        began = subject_times(subjects, source, grid.scale, "started=")
+        first_treated = grid.first_period_from(began, starts)
         columns[name] = (number >= first_treated[subject]).astype(np.int64)
     require_columns(pd.DataFrame(columns=[*columns]), [source for source, _ in back.values()])
     for name, (source, rows) in back.items():
@@ -126,6 +141,13 @@ def person_period(
     result = pd.DataFrame(columns)
     result.attrs = _merged_attrs(data, visits)
     return result
+
+
+def _column_or_time(given: Time, data: pd.DataFrame) -> Time:
+    """Text is a column's name, unless there is no such column and it begins like a date."""
+    if isinstance(given, str) and given not in data and re.match(r"\d{4}-\d", given):
+        return parse_date(given)
+    return given
 
 
 def _mapping(argument: str, given: Mapping | None, example: str) -> Mapping:
@@ -175,16 +197,18 @@ def _carried_forward(
     visits: Visits,
     names: list,
     ids: pd.Series,
-    grid: Grid,
+    grid: PeriodGrid,
     starts: np.ndarray,
     ends: np.ndarray,
     subject: np.ndarray,
 ) -> dict:
     """Each row's latest measurements from the start of its period or before."""
-    if (late := visits.times > ends[visits.subject]).any():
-        warn(f"Visits after follow-up ended are not used: {some(ids.take(visits.subject[late]))}.")
+    latest_allowed = (ends + tolerance_at(ends, grid.scale))[visits.subject]
+    if (late := visits.times - tolerance_at(visits.times, grid.scale) > latest_allowed).any():
+        owners = list_subjects(ids.take(visits.subject[late]))
+        warn(f"Visits after follow-up ended are not used: {owners}.")
     lengths = np.bincount(subject)
-    number = np.clip(grid.boundary(visits.times, starts[visits.subject]), 0, None)
+    number = np.clip(grid.first_period_from(visits.times, starts[visits.subject]), 0, None)
     usable = number < lengths[visits.subject]
     row = (np.cumsum(lengths) - lengths)[visits.subject] + np.where(usable, number, 0).astype(int)
     columns, gaps, unmeasured = {}, [], np.zeros(len(subject), dtype=bool)
@@ -198,13 +222,15 @@ def _carried_forward(
         columns[name] = visits.values[name].array.take(
             np.where(absent, -1, latest), allow_fill=True
         )
-        gaps += [name] * bool(absent.any())
+        if absent.any():
+            gaps.append(name)
         unmeasured |= absent
     if gaps:
         warn(
             f"Nothing can be carried forward before a first measurement, so {first_few(gaps, 10)} "
             f"stay missing on {count(unmeasured.sum(), 'row')} of "
-            f"{some(ids.take(np.unique(subject[unmeasured])))}. Fill them in, or start later."
+            f"{list_subjects(ids.take(np.unique(subject[unmeasured])))}. "
+            "Fill them in, or start later."
         )
     return columns
 

@@ -1,17 +1,30 @@
 """Split (start, stop] rows at given times."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.expansion import expand, indicator, require_columns, rounding_error
-from ipwsurv.errors import IpwsurvError, count, first_few
+from ipwsurv.data.expansion import (
+    LARGEST_INTEGER,
+    argument_times,
+    column_times,
+    common_scale,
+    expand,
+    indicator,
+    require_columns,
+    tolerance_at,
+)
+from ipwsurv.data.time import EPOCH, Time, TimeScale, days, is_calendar
+from ipwsurv.errors import IpwsurvError, count, first_few, warn
+
+_EXAMPLES = {"number": "[12, 24]", "date": '"2015-10-31"', "duration": "pd.Timedelta(days=30)"}
 
 
 def split_rows(
     data: pd.DataFrame,
-    at: float | Iterable[float],
+    at: Time | Iterable[Time],
     *,
     event: str | Iterable[str],
     start: str = "start",
@@ -24,14 +37,18 @@ def split_rows(
     named here is copied to each piece.
 
     Args:
-        data: Rows with a start and a stop time.
-        at: One time or several.
+        data: Rows with a start and a stop time: both numbers, both dates or both durations.
+        at: One time or several, of the same kind. For durations a number counts days, and for
+            dates it counts days since 1960.
         event: The column, or columns, that tell what happened at the end of a row, such as death
             and censoring. They keep their value on the last piece, and are 0 on the others.
         start: The column of start times.
         stop: The column of stop times.
         interval: The name of a new column: 0 up to and including the first time in `at`, then 1,
             and so on.
+
+    Returns:
+        A new frame with a row for each piece. Dates stay dates, and durations stay durations.
 
     Examples:
         >>> import pandas as pd
@@ -45,18 +62,29 @@ def split_rows(
     require_columns(data, [start, stop, *events])
     if interval in data:
         raise IpwsurvError(f"data already has a column {interval}. Pass another name as interval=.")
-    cuts, (begins, ends) = _cuts(at), _times(data, start, stop)
-    last = np.searchsorted(cuts, ends - rounding_error(ends), side="left")
-    first = np.minimum(np.searchsorted(cuts, begins + rounding_error(begins), side="right"), last)
+    scale = common_scale([data[start], data[stop]])
+    begins, ends = _times(data, start, stop)
+    cuts = _cuts(at, scale, begins)
+    slack = tolerance_at(cuts, scale)
+    last = np.searchsorted(cuts + slack, ends - tolerance_at(ends, scale), side="left")
+    first = np.searchsorted(cuts - slack, begins + tolerance_at(begins, scale), side="right")
+    first = np.minimum(first, last)
     source, piece = expand(last - first + 1, "Split at fewer times.")
     number = first[source] + piece
     is_last = number == last[source]
-    edges = np.concatenate([[np.nan], cuts, [np.nan]])
-    whole = data[start].dtype.kind in "iu" and data[stop].dtype.kind in "iu" and not any(cuts % 1)
-    kind = np.int64 if whole else np.float64
     result = data.take(source)
-    result[start] = np.where(piece == 0, begins[source], edges[number]).astype(kind)
-    result[stop] = np.where(is_last, ends[source], edges[number + 1]).astype(kind)
+    # A piece that is not its row's last stops at a cut, and the next piece starts there.
+    inner = cuts[number[~is_last]]
+    whole = all(data[name].dtype.kind in "iu" for name in (start, stop)) and cuts.dtype.kind == "i"
+    for name, times, at_cut in ((start, begins, piece > 0), (stop, ends, ~is_last)):
+        if scale.unit == "number":
+            exact = whole and (np.abs(times) < LARGEST_INTEGER).all()
+            values = times[source].astype(np.int64 if exact else np.float64)
+            values[at_cut] = inner
+            result[name] = values
+        else:
+            position = np.where(at_cut, len(data) + np.cumsum(at_cut) - 1, source)
+            result[name] = _extended(data[name], inner, scale).take(position).set_axis(result.index)
     for name in events:
         column = result[name]
         if not pd.api.types.is_numeric_dtype(column):
@@ -66,20 +94,58 @@ def split_rows(
     return result
 
 
-def _cuts(at: float | Iterable[float]) -> np.ndarray:
-    given = np.array([*at] if isinstance(at, Iterable) else [at])
-    if given.dtype.kind not in "iuf" or not given.size or not np.isfinite(given).all():
-        raise IpwsurvError(f"at={at!r} must be one or more finite numbers, such as at=[12, 24].")
-    return np.unique(given.astype(float))
+def _cuts(at: Time | Iterable[Time], scale: TimeScale, begins: np.ndarray) -> np.ndarray:
+    """The distinct times in `at`, in order, as integers if they are all whole."""
+    given = [*at] if isinstance(at, Iterable) and not isinstance(at, str) else [at]
+    numbers = [value for value in given if not (isinstance(value, str) or is_calendar(value))]
+    text = scale.unit != "date" and any(isinstance(value, str) for value in given)
+    infinite = any(isinstance(n, float | np.floating) and not np.isfinite(n) for n in numbers)
+    if not given or text or infinite:
+        raise IpwsurvError(
+            f"at={at!r} must be one or more finite {scale.unit}s, "
+            f"such as at={_EXAMPLES[scale.unit]}."
+        )
+    cuts = np.unique(argument_times(given, scale, "at="))
+    if scale.unit == "date" and numbers and begins.size and cuts[-1] < begins.min():
+        warn(
+            "The times are dates, so at= counts days since 1960, and it falls before every row. "
+            "To split by time since entry, subtract the date of entry from start and stop."
+        )
+    whole = not (cuts % 1).any() and np.abs(cuts).max() < LARGEST_INTEGER
+    return cuts.astype(np.int64 if whole else np.float64)
+
+
+def _extended(column: pd.Series, cuts: np.ndarray, scale: TimeScale) -> pd.Series:
+    """Dates or durations followed by `cuts`, in the column's own type if that can hold them."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(column.dtype.categories.dtype)
+    if not len(cuts):
+        return column
+    whole, fraction = np.divmod(cuts, 1)
+    elapsed = whole.astype("timedelta64[D]") + np.rint(fraction * 86_400e6).astype(
+        "timedelta64[us]"
+    )
+    kind = pd.api.types.infer_dtype(column)
+    if scale.unit == "duration":
+        own, added = pd.TimedeltaIndex(column), pd.TimedeltaIndex(elapsed)
+    else:
+        own = (
+            pd.PeriodIndex(column).to_timestamp() if kind == "period" else pd.DatetimeIndex(column)
+        )
+        added = pd.DatetimeIndex(np.datetime64(EPOCH.date()) + elapsed).tz_localize(
+            own.tz, ambiguous=np.ones(len(cuts), dtype=bool), nonexistent="shift_forward"
+        )
+    joined = pd.Series(own.append(added))
+    with suppress(ValueError, TypeError):  # pyarrow refuses to drop part of a time
+        date_objects = kind == "date" and column.dtype == object
+        stored = joined.dt.date if date_objects else joined.astype(column.dtype)
+        if np.array_equal(days(stored), days(joined)):
+            return stored
+    return joined
 
 
 def _times(data: pd.DataFrame, start: str, stop: str) -> tuple[np.ndarray, np.ndarray]:
-    for name in (start, stop):
-        if data[name].dtype.kind not in "iuf":
-            raise IpwsurvError(
-                f"{name} must hold numbers, not {data[name].dtype}. Use the time since entry."
-            )
-    begins, ends = (data[name].to_numpy(dtype=float, na_value=np.nan) for name in (start, stop))
+    begins, ends = column_times(data[start]), column_times(data[stop])
     bad = ~(np.isfinite(begins) & np.isfinite(ends) & (begins < ends))
     if bad.any():
         raise IpwsurvError(

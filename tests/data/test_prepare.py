@@ -1,10 +1,15 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from ipwsurv.data.prepare import person_period
 from ipwsurv.errors import IpwsurvError, IpwsurvWarning
+from tests.data.test_split import DATES, DURATIONS, NUMBERS, ORIGIN, STORED, one
 
 nan = np.nan
 
@@ -169,3 +174,138 @@ def test_unused_visits_are_reported(subjects, visits, record, message):
 def test_bad_input(subjects, change, arguments, message):
     with pytest.raises(IpwsurvError, match=message):
         person_period(subjects.assign(**change), "id", **{"end": "end", "event": "D"} | arguments)
+
+
+@pytest.mark.parametrize("kind", STORED)
+@given(
+    people=st.lists(
+        st.tuples(st.integers(0, 60), st.integers(2, 67), st.integers(0, 127)),
+        min_size=1,
+        max_size=3,
+    ),
+    period=st.integers(1, 40),
+    apart=st.booleans(),
+)
+@settings(max_examples=10)
+def test_the_stored_type_changes_nothing(kind, people, period, apart):
+    store, (entry, length, treated) = STORED[kind], np.array(people).T
+    times = {"entry": entry, "end": entry + length, "rx": treated}
+    subjects = pd.DataFrame({name: store(days.tolist()) for name, days in times.items()})
+    subjects = subjects.assign(id=subjects.index, D=1)
+    at = store([*entry.tolist(), *(entry + length // 2).tolist()])
+    visits = pd.DataFrame(
+        {"id": [*subjects["id"]] * 2, "at": at, "L": np.repeat([0, 1], len(entry))}
+    )
+    long = person_period(
+        subjects if apart else subjects.merge(visits),
+        "id",
+        "end",
+        event="D",
+        start="entry",
+        period=one(kind, period) if kind not in DATES else pd.Timedelta(days=period),
+        visits=visits if apart else None,
+        visit="at",
+        started={"A": "rx"},
+    )
+    expected = [
+        [id, k if kind in DATES else t, t + period >= a + n, t >= rx, t >= a + n // 2]
+        for id, (a, n, rx) in enumerate(people)
+        for k, t in enumerate(range(a, a + n, period))
+    ]
+    assert long[["id", "time", "D", "A", "L"]].to_numpy().tolist() == expected
+
+
+@pytest.mark.parametrize("kind", [*DURATIONS, *DATES, "Int8", "int16[pyarrow]", "Float32"])
+def test_one_start_for_all_and_a_missing_treatment_time(kind):
+    store = STORED[kind]
+    cohort = pd.DataFrame({"id": [1, 2], "end": store([5, 4]), "rx": store([3])})
+    started = {"A": "rx", "B": one(kind, 4)}
+    long = person_period(cohort, "id", "end", start=one(kind, 2), period=1, started=started)
+    assert (long["A"].tolist(), long["B"].tolist()) == ([0, 1, 1, 0, 0], [0, 0, 1, 0, 0])
+
+
+@pytest.mark.parametrize("start", ["2015-10-12", np.datetime64("2015-10-12"), 20_373])
+def test_ways_to_give_the_date_of_entry(start):
+    cohort = pd.DataFrame({"id": [1], "end": pd.to_datetime(["2015-12-12"])})
+    assert person_period(cohort, "id", "end", start=start, period="month")["time"].tolist() == [
+        0,
+        1,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("period", "times"),
+    [
+        (None, [0, 1, 2, 0, 1, 2, 3, 4]),
+        ("day", [0, 1, 2, 0, 1, 2, 3, 4]),
+        ("week", [0, 0]),
+        (np.timedelta64(36, "h"), [0, 1.5, 0, 1.5, 3, 4.5]),
+    ],
+)
+def test_durations_count_in_days(period, times):
+    cohort = pd.DataFrame({"id": [1, 2], "end": pd.to_timedelta([3, 5], unit="D")})
+    assert person_period(cohort, "id", "end", period=period)["time"].tolist() == times
+
+
+def test_hours_add_no_row():
+    hours = np.arange(1, 200)
+    cohort = pd.DataFrame({"id": hours, "end": ORIGIN + pd.to_timedelta(hours, unit="h")})
+    long = person_period(cohort, "id", "end", start=ORIGIN, period=pd.Timedelta(hours=1))
+    assert_array_equal(long.groupby("id").size(), hours)
+
+
+def test_single_precision_is_read_as_written():
+    cohort = pd.DataFrame({"id": [1], "entry": np.float32(0.3), "end": np.float32(0.7), "rx": 0.5})
+    visits = pd.DataFrame({"id": 1, "at": [0.3, 0.7], "L": [1, 2]})
+    options = {"start": "entry", "period": np.float32(0.1), "started": {"A": "rx"}}
+    long = person_period(cohort, "id", "end", visits=visits, visit="at", **options)
+    assert (long["time"].tolist(), long["A"].tolist()) == ([0.3, 0.4, 0.5, 0.6], [0, 0, 1, 1])
+
+
+@pytest.mark.parametrize(
+    ("kind", "entry", "end"), [("int8", -100, 100), ("int64", 2**60, 2**60 + 3)]
+)
+def test_integers_neither_overflow_nor_round(kind, entry, end):
+    cohort = pd.DataFrame({"id": [1], "entry": entry, "end": end}).astype(kind)
+    assert person_period(cohort, "id", "end", start="entry")["time"].tolist() == [
+        *range(entry, end)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("end", "kind"),
+    [
+        (end, kind)
+        for end, alike in {"int8": NUMBERS, "timedelta64[s]": DURATIONS, "date": DATES}.items()
+        for kind in STORED
+        if kind not in alike and kind != "zoned"
+    ],
+)
+def test_the_remedy_for_mixed_kinds_works(end, kind):
+    data = pd.DataFrame({"id": [1], "end": STORED[end]([4]), "rx": STORED[kind]([2])})
+    options = {"start": one(end, 0), "period": 1, "started": {"A": "rx"}}
+    with pytest.raises(IpwsurvError, match="Convert rx") as error:
+        person_period(data, "id", "end", **options)
+    remedy = re.search(r", use (.*)\.$", str(error.value))[1]
+    data["rx"] = eval(remedy, {"pd": pd, "data": data, "origin": ORIGIN})
+    assert person_period(data, "id", "end", **options)["A"].tolist() == [0, 0, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("kind", "arguments", "message"),
+    [
+        ("int8", {"period": pd.Timedelta(days=1)}, "positive number"),
+        ("int8", {"start": "2015-10-01"}, "times are numbers"),
+        ("int8", {"start": [0, 1]}, "takes times"),
+        ("timedelta", {"period": "month"}, "30.4375"),
+        ("timedelta", {"period": pd.Timedelta(0)}, "positive"),
+        ("timedelta", {"start": ORIGIN}, "times are durations"),
+        ("date", {"period": 1}, "entry dates"),
+        ("date", {"period": 1, "start": 0}, "not 0"),
+        ("date", {"period": 1, "start": pd.Timedelta(days=1)}, "Give a date"),
+        ("date", {"period": ORIGIN, "start": ORIGIN}, "period= must"),
+    ],
+)
+def test_an_argument_of_another_kind(kind, arguments, message):
+    with pytest.raises(IpwsurvError, match=message):
+        person_period(pd.DataFrame({"id": [1], "end": STORED[kind]([4])}), "id", "end", **arguments)
