@@ -85,11 +85,11 @@ def split_rows(
         else:
             position = np.where(at_cut, len(data) + np.cumsum(at_cut) - 1, source)
             result[name] = _extended(data[name], inner, scale).take(position).set_axis(result.index)
-    for name in events:
-        column = result[name]
+    for ending in events:
+        column = result[ending]
         if not pd.api.types.is_numeric_dtype(column):
             column = pd.Series(indicator(column))
-        result[name] = column.where(is_last, False if column.dtype.kind == "b" else 0).array
+        result[ending] = column.where(is_last, False if column.dtype.kind == "b" else 0).array
     result[interval] = number
     return result
 
