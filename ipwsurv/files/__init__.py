@@ -1,4 +1,4 @@
-"""Users' files in, and weights back out."""
+"""Reading and writing data files."""
 
 from ipwsurv.files.read import read_data
 from ipwsurv.files.write import write_data

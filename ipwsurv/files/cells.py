@@ -9,28 +9,28 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError, count, first_few, warn
 from ipwsurv.files.dates import Parts, split_date
-from ipwsurv.files.layout import ROW_NAME, Table
+from ipwsurv.files.layout import ROW_NAME, CellTable
 from ipwsurv.files.missing import MISSING_NUMBER, MISSING_TEXT
 from ipwsurv.files.numerals import Numeral, classify, is_padded, is_too_long
-from ipwsurv.files.options import Options
+from ipwsurv.files.options import ReadOptions
 
 # So many distinct numbers are measurements, even where a word such as <50 is on most rows.
 _MANY = 20
-_ANSWERS = (("no", "yes"), ("false", "true"))
+_YES_NO = (("no", "yes"), ("false", "true"))
 _WITH_SYMBOL = re.compile(r"-?[$€£¥] ?-?\d[\d., ]*|-?\d[\d., ]*[%$€£¥]")
 _NEGATIVE = re.compile(r"\(\d[\d., ]*\)|\d[\d., ]*-")  # as accountants write them
 _WITH_UNIT = re.compile(r"-?\d[\d.,]* [^\d\s]+")
 
 
 @dataclass
-class Column:
+class CellColumn:
     """Row `i` holds `texts[codes[i]]`. The dictionaries are keyed by position in `texts`.
 
     At most one of `numerals` and `dates` has entries; with neither, the column is text.
     """
 
     name: str
-    table: Table
+    table: CellTable
     codes: np.ndarray
     texts: list[str]
     present: list[int]
@@ -50,14 +50,14 @@ class Column:
         return f'text=["{self.name}"]'
 
 
-def survey(name: str, table: Table, options: Options) -> Column:
+def classify_column(name: str, table: CellTable, options: ReadOptions) -> CellColumn:
     """Decide whether a column holds numbers, dates or text. Raise at a stray word."""
     codes, cells = pd.factorize(table.columns[name])
     texts = [str(cell).strip() for cell in cells]
     verbatim = name in options.text or name == ROW_NAME
     absent = {"", *options.missing} if verbatim else MISSING_TEXT | {*options.missing}
     present = [i for i, text in enumerate(texts) if text not in absent]
-    column = Column(name, table, codes, texts, present, verbatim, {}, {}, {})
+    column = CellColumn(name, table, codes, texts, present, verbatim, {}, {}, {})
     if verbatim:
         return column
     kinds = {
@@ -74,30 +74,32 @@ def survey(name: str, table: Table, options: Options) -> Column:
         return bool(these) and (many or rows[these].sum() >= rows[rest].sum())
 
     if mostly([*dates], [*numerals, *words]):
-        _refuse_strays(column, sorted([*numerals, *words]), "dates")
+        _reject_other_cells(column, sorted([*numerals, *words]), "dates")
         column.present, column.dates = [*dates], dates
     elif _is_code(column, [*numerals]):
         if mostly([*numerals], others):
-            _refuse_strays(column, [i for i in others if not re.search(r"\d", texts[i])], "numbers")
+            _reject_other_cells(
+                column, [i for i in others if not re.search(r"\d", texts[i])], "numbers"
+            )
         column.present = sorted([*numerals, *others])
     elif mostly([*numerals], others) or all(_NEGATIVE.fullmatch(texts[i]) for i in others):
-        _refuse_strays(column, others, "numbers")
+        _reject_other_cells(column, others, "numbers")
         column.present, column.numerals = [*numerals], numerals
         column.stored = {i: cells[i] for i in numerals if isinstance(cells[i], float)}
-    elif not numerals and answers(replace(column, present=others)):
+    elif not numerals and yes_no_words(replace(column, present=others)):
         column.present = others
     else:
         _warn_of_doubtful_text(column)
     return column
 
 
-def answers(column: Column) -> tuple[str, str] | None:
+def yes_no_words(column: CellColumn) -> tuple[str, str] | None:
     """The pair of words, if the column holds only yes and no, or only true and false."""
     seen = {column.texts[i].lower() for i in column.present}
-    return next((pair for pair in _ANSWERS if seen <= {*pair} and not column.verbatim), None)
+    return next((pair for pair in _YES_NO if seen <= {*pair} and not column.verbatim), None)
 
 
-def _is_code(column: Column, numerals: list[int]) -> bool:
+def _is_code(column: CellColumn, numerals: list[int]) -> bool:
     """Whether the digits are ids, which as numbers would lose leading zeros or last digits."""
     texts = [column.texts[i] for i in numerals]
     if any(map(is_too_long, texts)):
@@ -115,19 +117,21 @@ def _is_code(column: Column, numerals: list[int]) -> bool:
     return True
 
 
-def _refuse_strays(column: Column, strays: list[int], kind: str) -> None:
-    if strays:
-        cells = int(np.isin(column.codes, strays).sum())
-        words = first_few(f'"{column.texts[i][:60]}"' for i in strays)
-        heading = f" If that line holds the names, pass header={column.table.lines[0]}."
+def _reject_other_cells(column: CellColumn, others: list[int], kind: str) -> None:
+    if others:
+        cells = int(np.isin(column.codes, others).sum())
+        words = first_few(f'"{column.texts[i][:60]}"' for i in others)
+        heading = ""
+        if column.codes[0] in others:
+            heading = f" If that line holds the names, pass header={column.table.lines[0]}."
         raise IpwsurvError(
-            f"{column.cite(strays[0])}, in a column of {kind} ({count(cells, 'such cell')} in "
+            f"{column.cite(others[0])}, in a column of {kind} ({count(cells, 'such cell')} in "
             f"all). Correct the file, or pass missing=[{words}] to read that as missing, or "
-            f"{column.as_text} to keep the column as text.{heading * (column.codes[0] in strays)}"
+            f"{column.as_text} to keep the column as text.{heading}"
         )
 
 
-def _warn_of_doubtful_text(column: Column) -> None:
+def _warn_of_doubtful_text(column: CellColumn) -> None:
     texts = [column.texts[i] for i in column.present]
     measured = len(texts) >= _MANY and all(map(_WITH_UNIT.fullmatch, texts))
     if measured or all(map(_WITH_SYMBOL.fullmatch, texts)):
@@ -140,7 +144,7 @@ def _warn_of_doubtful_text(column: Column) -> None:
         text = column.texts[position]
         key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
         other = column.texts[spellings.setdefault(key, position)]
-        if other != text and not answers(column):
+        if other != text and not yes_no_words(column):
             warn(
                 f'{column.cite(position)} and also "{other}", which count as two categories. '
                 f"Correct the file, or pass {column.as_text} if they do differ."

@@ -6,24 +6,24 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.errors import IpwsurvError, suggest, warn
-from ipwsurv.files.cells import Column, answers, survey
+from ipwsurv.files.cells import CellColumn, classify_column, yes_no_words
 from ipwsurv.files.dates import needs_order, shows_dayfirst, to_date
 from ipwsurv.files.labels import labelled
-from ipwsurv.files.layout import Table
+from ipwsurv.files.layout import CellTable
 from ipwsurv.files.numerals import MARKS, Numeral, to_numbers
-from ipwsurv.files.options import Options
+from ipwsurv.files.options import ReadOptions
 
 _ROUNDED_ID = re.compile(r"\d[.,]\d{1,5}E\+(1[1-9]|2\d)")
 
 
-def typed_frame(table: Table, options: Options) -> pd.DataFrame:
+def typed_frame(table: CellTable, options: ReadOptions) -> pd.DataFrame:
     """A frame of numbers, dates and text. What one column shows of a convention holds for all."""
     for name in options.text:
         if name not in table.columns:
             raise IpwsurvError(
                 f"text= names {name}, which is not a column.{suggest(name, table.columns)}"
             )
-    columns = [survey(name, table, options) for name in table.columns]
+    columns = [classify_column(name, table, options) for name in table.columns]
     decimal = _decimal_mark(columns, options.decimal, table.sep)
     orders = {shows_dayfirst(parts) for column in columns for parts in column.dates.values()}
     data, value_labels = {}, {}
@@ -32,7 +32,7 @@ def typed_frame(table: Table, options: Options) -> pd.DataFrame:
             values = _dates(column, orders - {None}, options)
         elif column.numerals or not column.present:
             values = _numbers(column, decimal, options.missing)
-        elif pair := answers(column):
+        elif pair := yes_no_words(column):
             values = np.array([pair.index(column.texts[i].lower()) for i in column.present])
             value_labels[column.name] = dict(enumerate(pair))
         else:
@@ -45,8 +45,8 @@ def typed_frame(table: Table, options: Options) -> pd.DataFrame:
     return frame
 
 
-def _decimal_mark(columns: list[Column], given: str | None, sep: str | None) -> str:
-    first: dict[Numeral, tuple[Column, int]] = {}
+def _decimal_mark(columns: list[CellColumn], given: str | None, sep: str | None) -> str:
+    first: dict[Numeral, tuple[CellColumn, int]] = {}
     for column in columns:
         for position, kind in column.numerals.items():
             first.setdefault(kind, (column, position))
@@ -86,7 +86,7 @@ def _decimal_mark(columns: list[Column], given: str | None, sep: str | None) -> 
 
 
 def _warn_of_thousands(
-    columns: list[Column], shown: dict[str, tuple[Column, int]], sep: str | None
+    columns: list[CellColumn], shown: dict[str, tuple[CellColumn, int]], sep: str | None
 ) -> None:
     """A column of codes such as 1,2 must not quietly turn a column of fractions into thousands."""
     usual = "," if sep == ";" else "."
@@ -101,7 +101,7 @@ def _warn_of_thousands(
                 )
 
 
-def _numbers(column: Column, decimal: str, missing: tuple[str, ...]) -> np.ndarray:
+def _numbers(column: CellColumn, decimal: str, missing: tuple[str, ...]) -> np.ndarray:
     texts = ["0" if i in column.stored else column.texts[i] for i in column.present]
     values = to_numbers(texts, decimal) if texts else np.empty(0)
     if column.stored:
@@ -119,7 +119,7 @@ def _numbers(column: Column, decimal: str, missing: tuple[str, ...]) -> np.ndarr
     return values
 
 
-def _dates(column: Column, in_file: set[bool | None], options: Options) -> np.ndarray:
+def _dates(column: CellColumn, in_file: set[bool | None], options: ReadOptions) -> np.ndarray:
     _check_half_converted(column)
     dayfirst = _dayfirst(column, in_file) if options.dayfirst is None else options.dayfirst
     dates = []
@@ -128,7 +128,7 @@ def _dates(column: Column, in_file: set[bool | None], options: Options) -> np.nd
             raise _no_century(column, position)
         dates.append(to_date(parts, dayfirst, options.year_cutoff or 0))
         if dates[-1] is None:
-            order = f" with the {'day' if dayfirst else 'month'} first" * ("first" in parts)
+            order = f" with the {'day' if dayfirst else 'month'} first" if "first" in parts else ""
             raise IpwsurvError(
                 f"{column.cite(position)}, which is not a date{order}. Correct it, or pass "
                 f'missing=["{column.texts[position]}"] or {column.as_text}.'
@@ -136,7 +136,7 @@ def _dates(column: Column, in_file: set[bool | None], options: Options) -> np.nd
     return np.array(dates, dtype="datetime64[us]")
 
 
-def _check_half_converted(column: Column) -> None:
+def _check_half_converted(column: CellColumn) -> None:
     """Excel converts the dates that it can read in its own order, and leaves the others as text."""
     typed = [i for i, parts in column.dates.items() if shows_dayfirst(parts) is not None]
     cells = [parts for parts in column.dates.values() if "month" in parts]
@@ -149,7 +149,7 @@ def _check_half_converted(column: Column) -> None:
         )
 
 
-def _no_century(column: Column, position: int) -> IpwsurvError:
+def _no_century(column: CellColumn, position: int) -> IpwsurvError:
     return IpwsurvError(
         f"{column.cite(position)}, a date without its century. If the year comes last, pass the "
         "earliest year it could be: year_cutoff=1930 reads 30 as 1930 and 29 as 2029. "
@@ -157,7 +157,7 @@ def _no_century(column: Column, position: int) -> IpwsurvError:
     )
 
 
-def _dayfirst(column: Column, in_file: set[bool | None]) -> bool:
+def _dayfirst(column: CellColumn, in_file: set[bool | None]) -> bool:
     shown = {shows_dayfirst(parts): i for i, parts in reversed(column.dates.items())}
     if True in shown and False in shown:
         raise IpwsurvError(

@@ -1,4 +1,4 @@
-"""Take a file out of its gzip, bzip2, xz or zip wrapping."""
+"""Decompress a gzip, bzip2, xz or zip file."""
 
 import bz2
 import gzip

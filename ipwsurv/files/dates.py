@@ -60,7 +60,7 @@ def to_date(parts: Parts, dayfirst: bool, year_cutoff: int) -> datetime | None:
         year = year_cutoff + (year - year_cutoff) % 100
     hour, minute, second = (float(parts[name] or 0) for name in ("hour", "minute", "second"))
     if parts["half"]:
-        hour = hour % 12 + 12 * (parts["half"].lower() == "pm")
+        hour = hour % 12 + (12 if parts["half"].lower() == "pm" else 0)
     exists = (
         0 < year < 10000 and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(year, month)[1]
     )

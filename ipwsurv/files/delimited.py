@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.files.layout import Rows
+from ipwsurv.files.layout import CellRows
 from ipwsurv.files.margins import is_value
-from ipwsurv.files.options import Options
+from ipwsurv.files.options import ReadOptions
 
 # In order of preference: commas also occur inside the numbers of files split by the others.
 _SEPARATORS = "\t;|,"
 _SAMPLE = 200
 
 
-def read_delimited(text: str, options: Options) -> Rows:
+def read_delimited(text: str, options: ReadOptions) -> CellRows:
     """Split the text into cells. pandas is not used, since it pads short lines without a word."""
     lines = text.split("\n")
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0])  # Excel's own first line
@@ -33,7 +33,7 @@ def read_delimited(text: str, options: Options) -> Rows:
         cells.append([*map(sys.intern, row)])
         numbers.append(number)
     row_names = len(numbers) > 1 and re.match(r'"\d+"', lines[numbers[1] - 1]) is not None
-    return Rows(cells, numbers, sep, quoted_row_numbers=row_names)
+    return CellRows(cells, numbers, sep, quoted_row_numbers=row_names)
 
 
 def _split(lines: list[str], sep: str) -> Iterator[tuple[int, list[str]]]:

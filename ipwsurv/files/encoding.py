@@ -33,7 +33,7 @@ def decode(content: bytes, encoding: str | None) -> str:
                 f"Line {line} is not valid {known}. Save the file again as UTF-8"
                 + ("." if marked else f", or pass another encoding=: {_CHOICES}.")
             ) from None
-        text = _western(content, line)
+        text = _decode_western(content, line)
     if "\0" in text or re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
         raise _not_text()
     return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
@@ -55,7 +55,7 @@ def _unmarked_utf16(content: bytes) -> str | None:
     return None
 
 
-def _western(content: bytes, line: int) -> str:
+def _decode_western(content: bytes, line: int) -> str:
     """Windows-1252, if the text looks like it. A wrong guess alters letters, never a number."""
     text = content.decode("cp1252", errors="replace")
     if "\ufffd" in text or re.search(r"[^\x00-\x7f]{4}", text):

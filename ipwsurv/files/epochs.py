@@ -8,7 +8,7 @@ DAY = 86_400.0
 _TEN_THOUSAND_YEARS = 3.2e11
 
 
-def since(origin: str, counts: np.ndarray, seconds: float, name: str) -> np.ndarray:
+def dates_since(origin: str, counts: np.ndarray, seconds: float, name: str) -> np.ndarray:
     """Dates from `counts` of a unit that lasts `seconds`."""
     elapsed = np.asarray(counts, dtype=float) * seconds
     if (np.abs(elapsed) > _TEN_THOUSAND_YEARS).any():

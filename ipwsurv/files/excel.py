@@ -6,10 +6,10 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
-from typing import Any
+from typing import Protocol
 
 from ipwsurv.errors import IpwsurvError, warn
-from ipwsurv.files.layout import Rows
+from ipwsurv.files.layout import CellRows
 from ipwsurv.files.margins import is_value
 from ipwsurv.files.options import choose_table
 from ipwsurv.files.parse_errors import reading
@@ -17,19 +17,27 @@ from ipwsurv.files.parse_errors import reading
 _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
+class _Worksheet(Protocol):
+    """What is used of openpyxl's read-only sheet, whose class is not public."""
+
+    def reset_dimensions(self) -> None: ...
+
+    def iter_rows(self) -> Iterator[tuple]: ...
+
+
 def is_workbook(content: bytes) -> bool:
     """Judged by content, since many a file named .xls is tab-separated text."""
     return content.startswith((_XLSX, _XLS))
 
 
-def read_workbook(content: bytes, table: str | None) -> Rows:
+def read_workbook(content: bytes, table: str | None) -> CellRows:
     """The cells of the sheet `table`, or of the only visible sheet that holds data."""
     with reading("an Excel workbook", "Save it again as .xlsx or CSV."), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and data validation
         cells = _xlsx(content, table) if content.startswith(_XLSX) else _xls(content, table)
     width = max(map(len, cells), default=0)
     padded = [row + [""] * (width - len(row)) for row in cells]
-    return Rows(padded, list(range(1, len(cells) + 1)), sep=None)
+    return CellRows(padded, list(range(1, len(cells) + 1)), sep=None)
 
 
 def _choose_sheet(sheets: Mapping[str, Iterable[list]], table: str | None) -> str:
@@ -65,7 +73,7 @@ def _cell(value: object, number_format: str | None) -> str | float:
 def _xlsx(content: bytes, table: str | None) -> list[list]:
     from openpyxl import load_workbook
 
-    def rows(sheet: Any) -> Iterator[tuple]:
+    def rows(sheet: _Worksheet) -> Iterator[tuple]:
         sheet.reset_dimensions()  # some programs record a range that is too small
         return sheet.iter_rows()
 
@@ -99,7 +107,7 @@ def _xls(content: bytes, table: str | None) -> list[list]:
 
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
 
-    def read(cell: Any) -> str | float:
+    def read(cell: xlrd.sheet.Cell) -> str | float:
         value = cell.value
         if cell.ctype == xlrd.XL_CELL_DATE:
             moment = xlrd.xldate_as_datetime(value, book.datemode)

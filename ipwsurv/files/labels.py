@@ -1,9 +1,11 @@
 """Variable and value labels, kept in a frame's `attrs`."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeVar
 
 import pandas as pd
+
+Code = TypeVar("Code", bound=float | str)
 
 # pandas copies attrs at every operation, so a dictionary of diagnoses keeps only the codes in use.
 _LONG = 100
@@ -12,7 +14,7 @@ _LONG = 100
 def labelled(
     frame: pd.DataFrame,
     labels: Mapping[str, str | None],
-    value_labels: Mapping[str, Mapping[Any, str]],
+    value_labels: Mapping[str, Mapping[Code, str]],
 ) -> pd.DataFrame:
     """The frame, with labels as plain dictionaries that `pd.concat` can compare."""
     found = {
@@ -27,7 +29,7 @@ def labelled(
     return frame
 
 
-def _codes(column: pd.Series, codes: Mapping[Any, str]) -> dict[Any, str]:
+def _codes(column: pd.Series, codes: Mapping[Code, str]) -> dict[float | str, str]:
     numeric = pd.api.types.is_numeric_dtype(column)
     used = set(column.unique()) if len(codes) > _LONG else codes
     return {

@@ -13,7 +13,7 @@ ROW_NAME = "row_name"
 
 
 @dataclass(frozen=True)
-class Rows:
+class CellRows:
     """Cells as a file holds them, with each row's line number. A sheet has no `sep`."""
 
     cells: list[list]
@@ -23,7 +23,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Table:
+class CellTable:
     """Named columns of cells, with each row's line number."""
 
     columns: dict[str, np.ndarray]
@@ -36,7 +36,7 @@ class Table:
         return f"{'line' if self.sep else 'row'} {self.lines[row]}"
 
 
-def find_table(rows: Rows, header: int | None) -> Table:
+def find_table(rows: CellRows, header: int | None) -> CellTable:
     """The columns under the header, which is on line `header` or is searched for."""
     kept = [i for i, row in enumerate(rows.cells) if any(str(cell).strip() for cell in row)]
     cells, lines = [rows.cells[i] for i in kept], [rows.lines[i] for i in kept]
@@ -56,7 +56,7 @@ def find_table(rows: Rows, header: int | None) -> Table:
                 "taken as a row name, as R writes it. If another name is missing, add it."
             )
         names = ["", *names]
-    return Table(_columns(names, _rectangle(names, body, lines), lines), lines, rows.sep, title)
+    return CellTable(_columns(names, _rectangle(names, body, lines), lines), lines, rows.sep, title)
 
 
 def _lacks_first_name(names: list[str], body: list[list]) -> bool:

@@ -1,4 +1,4 @@
-"""What the user has said about a file, checked once and passed to its reader."""
+"""The options of `read_data`, checked once and passed to a file's reader."""
 
 import numbers
 from collections.abc import Collection, Sequence
@@ -10,7 +10,7 @@ _DEFAULTS = (None, ())
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """The keyword arguments of `read_data`."""
 
     table: str | None

@@ -4,29 +4,34 @@ rdata parses the file. Its converter is not used: it converts every object of a 
 models included, and returns dates, labelled codes and 64-bit integers as bare doubles.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ipwsurv.errors import IpwsurvError, first_few, warn
-from ipwsurv.files.epochs import DAY, since
+from ipwsurv.files.epochs import DAY, dates_since
 from ipwsurv.files.labels import labelled
 from ipwsurv.files.layout import ROW_NAME
-from ipwsurv.files.options import Options, choose_table
+from ipwsurv.files.options import ReadOptions, choose_table
 from ipwsurv.files.parse_errors import reading
+
+if TYPE_CHECKING:
+    from rdata.parser import RObject
 
 _LATIN1, _UTF8 = 1 << 2, 1 << 3  # the flags of a string in R's serialization
 
 
-def read_r(content: bytes, options: Options) -> pd.DataFrame:
+def read_r(content: bytes, options: ReadOptions) -> pd.DataFrame:
     """The data frame `options.table`, or the only one in the file."""
     from rdata.parser import parse_data
 
     with reading("an R file", "Save the data frame alone, with saveRDS()."):
         workspace = content.startswith(b"RD")
         parsed = parse_data(content, extension=".rda" if workspace else ".rds")
-    reader = _Reader(options.encoding or parsed.extra.encoding or "utf-8")
+    reader = _RDataReader(options.encoding or parsed.extra.encoding or "utf-8")
     top = parsed.object
     objects = reader.pairs(top) if workspace else {"data": top}
     if not workspace and top.info.type.name == "VEC" and not reader.is_frame(top):
@@ -35,13 +40,13 @@ def read_r(content: bytes, options: Options) -> pd.DataFrame:
     return reader.frame(objects[choose_table(frames, options.table, "data frames")])
 
 
-class _Reader:
+class _RDataReader:
     """Turns rdata's parsed nodes into columns."""
 
     def __init__(self, encoding: str) -> None:
         self.encoding = encoding
 
-    def string(self, node: Any) -> str | None:
+    def string(self, node: RObject) -> str | None:
         flags = node.info.gp
         encoding = "utf-8" if flags & _UTF8 else "cp1252" if flags & _LATIN1 else self.encoding
         try:
@@ -52,15 +57,15 @@ class _Reader:
                 'Pass the code page of the R session that saved it, such as encoding="cp1252".'
             ) from None
 
-    def pairs(self, node: Any) -> dict[str, Any]:
+    def pairs(self, node: RObject | None) -> dict[str, RObject]:
         """A pairlist, in which R keeps both attributes and a workspace."""
         found = {}
-        while node is not None and node.info.type.name == "LIST":
+        while node is not None and node.info.type.name == "LIST" and node.tag is not None:
             symbol = node.tag.referenced_object or node.tag
             found[str(self.string(symbol.value))], node = node.value
         return found
 
-    def vector(self, node: Any) -> np.ndarray:
+    def vector(self, node: RObject) -> np.ndarray:
         if node.info.type.name == "STR":
             return np.array([self.string(item) for item in node.value], dtype=object)
         if np.ma.is_masked(node.value):
@@ -71,18 +76,19 @@ class _Reader:
                 return np.where(np.isnan(values), np.nan, values)
         return values.astype(np.int64) if values.dtype.kind == "i" else values
 
-    def attribute(self, node: Any, name: str) -> list:
+    def attribute(self, node: RObject, name: str) -> list:
         found = self.pairs(node.attributes).get(name)
         return self.vector(found).tolist() if found is not None and _is_atomic(found) else []
 
-    def is_frame(self, node: Any) -> bool:
+    def is_frame(self, node: RObject) -> bool:
         return "data.frame" in self.attribute(node, "class")
 
-    def frame(self, node: Any) -> pd.DataFrame:
+    def frame(self, node: RObject) -> pd.DataFrame:
         names = self.attribute(node, "names")
         if repeated := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
             raise IpwsurvError(f"More than one column is named {first_few(repeated)}. Rename them.")
-        data, labels, value_labels = {}, {}, {}
+        data: dict[str, list | np.ndarray | pd.Categorical | pd.Series] = {}
+        labels, value_labels = {}, {}
         row_names = self.attribute(node, "row.names")
         if row_names and isinstance(row_names[0], str) and ROW_NAME not in names:
             data[ROW_NAME] = row_names
@@ -97,7 +103,7 @@ class _Reader:
                 value_labels[name] = dict(zip(codes, words, strict=False))
         return labelled(pd.DataFrame(data), labels, value_labels)
 
-    def column(self, name: str, node: Any) -> Any:
+    def column(self, name: str, node: RObject) -> np.ndarray | pd.Categorical | pd.Series:
         classes = self.attribute(node, "class")
         if "integer64" in classes:
             return _integer64(np.asarray(node.value, dtype=np.float64).view(np.int64))
@@ -105,7 +111,7 @@ class _Reader:
         if "factor" in classes:
             return _factor(values, self.attribute(node, "levels"), "ordered" in classes)
         if "Date" in classes:
-            return since("1970-01-01", values, DAY, name)
+            return dates_since("1970-01-01", values, DAY, name)
         if "POSIXct" in classes:
             return _clock_times(name, values, [*self.attribute(node, "tzone"), ""][0])
         if "haven_labelled_spss" in classes:
@@ -116,11 +122,11 @@ class _Reader:
         return values
 
 
-def _is_atomic(node: Any) -> bool:
+def _is_atomic(node: RObject) -> bool:
     return node.info.type.name in ("LGL", "INT", "REAL", "STR")
 
 
-def _factor(codes: np.ndarray, levels: list, ordered: bool) -> Any:
+def _factor(codes: np.ndarray, levels: list, ordered: bool) -> np.ndarray | pd.Categorical:
     """Categories in R's order, so the reference stays R's. `factor(0:1)` is an indicator."""
     positions = np.nan_to_num(codes, nan=0).astype(np.int64) - 1
     if levels == ["0", "1"]:
@@ -138,9 +144,9 @@ def _integer64(values: np.ndarray) -> np.ndarray:
     return np.where(absent, np.nan, values) if absent.any() else values
 
 
-def _clock_times(name: str, seconds: np.ndarray, zone: str) -> Any:
+def _clock_times(name: str, seconds: np.ndarray, zone: str) -> pd.Series:
     """The times that R prints. Without a zone that depends on the computer, so they are UTC."""
-    moments = pd.Series(since("1970-01-01", seconds, 1.0, name))
+    moments = pd.Series(dates_since("1970-01-01", seconds, 1.0, name))
     if moments.dtype.kind != "M" or zone in ("UTC", "GMT"):
         return moments
     try:

@@ -14,7 +14,7 @@ from ipwsurv.files.delimited import read_delimited
 from ipwsurv.files.encoding import decode
 from ipwsurv.files.excel import is_workbook, read_workbook
 from ipwsurv.files.layout import find_table
-from ipwsurv.files.options import Options
+from ipwsurv.files.options import ReadOptions
 from ipwsurv.files.parquet import read_parquet
 from ipwsurv.files.r import read_r
 from ipwsurv.files.statistical import READERS, read_statistical
@@ -53,6 +53,9 @@ def read_data(
         dayfirst: Whether `01/02/2020` is the first of February.
         year_cutoff: The first of the 100 years in which two-digit years fall, as in SAS.
 
+    Returns:
+        A frame with a column of numbers, dates, categories or text for each variable.
+
     Examples:
         >>> from pathlib import Path
         >>> _ = Path("visits.csv").write_text("id;dose\\n007;2,5\\n008;.\\n")
@@ -61,7 +64,7 @@ def read_data(
         0  007   2.5
         1  008   NaN
     """
-    options = Options(
+    options = ReadOptions(
         table, header, sep, decimal, encoding, _words(missing), _words(text), dayfirst, year_cutoff
     )
     name, content = _load(path)

@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.files.epochs import DAY, since
+from ipwsurv.files.epochs import DAY, dates_since
 from ipwsurv.files.labels import labelled
-from ipwsurv.files.options import Options, choose_table
+from ipwsurv.files.options import ReadOptions, choose_table
 from ipwsurv.files.parse_errors import reading
 
 READERS = {
@@ -44,7 +44,7 @@ _DATE_FORMATS = {
 _CARD = 80  # a transport file is a sequence of 80-byte records
 
 
-def read_statistical(content: bytes, suffix: str, options: Options) -> pd.DataFrame:
+def read_statistical(content: bytes, suffix: str, options: ReadOptions) -> pd.DataFrame:
     """The data as stored: codes as numbers, every kind of missing value as NaN, dates as dates."""
     import pyreadstat
 
@@ -68,7 +68,7 @@ def read_statistical(content: bytes, suffix: str, options: Options) -> pd.DataFr
             frame[name] = frame[name].astype(float)
         for pattern, origin, seconds in _DATE_FORMATS[program]:
             if re.fullmatch(pattern, meta.original_variable_types.get(name) or ""):
-                frame[name] = since(origin, frame[name].to_numpy(), seconds, name)
+                frame[name] = dates_since(origin, frame[name].to_numpy(), seconds, name)
                 break
     return labelled(frame.copy(), meta.column_names_to_labels, meta.variable_value_labels)
 

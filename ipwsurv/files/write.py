@@ -1,4 +1,4 @@
-"""`write_data`: a frame back to Stata, SAS or CSV, unchanged or not at all."""
+"""`write_data`: write a frame for Stata, for SAS or as CSV, without changing its values."""
 
 import os
 import re
@@ -26,6 +26,11 @@ def write_data(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
 
     A name or value that the format cannot hold is an error. A named index is written as columns,
     True and False as 1 and 0, and labels in `attrs` where the format has a place for them.
+    Nothing is returned.
+
+    Args:
+        frame: The data. For weights, pass `weights.to_frame()`.
+        path: The file, whose ending chooses the format. An existing file is replaced.
 
     Examples:
         >>> import pandas as pd
@@ -45,7 +50,7 @@ def write_data(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     named = [name for name in frame.index.names if name is not None and name not in frame]
     data = (frame.reset_index(named) if named else frame).reset_index(drop=True)
     _check_names([*data.columns], suffix)
-    data = pd.DataFrame({name: _plain(column) for name, column in data.items()})
+    data = pd.DataFrame({name: _storable(column) for name, column in data.items()})
     if suffix == ".csv":
         _write_csv(data, target)
         return
@@ -81,7 +86,7 @@ def _check_names(names: list, suffix: str) -> None:
         )
 
 
-def _plain(column: pd.Series) -> pd.Series:
+def _storable(column: pd.Series) -> pd.Series:
     """The column as int64, float64, clock times or text."""
     if column.dtype.kind == "M":
         return column.dt.tz_localize(None).astype("datetime64[us]")
@@ -94,7 +99,7 @@ def _plain(column: pd.Series) -> pd.Series:
         column = column.astype(object)
     kind = pd.api.types.infer_dtype(column)
     if kind in ("date", "datetime"):
-        return _plain(pd.to_datetime(column))
+        return _storable(pd.to_datetime(column))
     if kind in ("integer", "boolean") and not (column.dropna().astype(float).abs() >= 2**53).any():
         return column.astype("Float64").astype(float if column.hasnans else np.int64)
     if kind in ("floating", "mixed-integer-float", "decimal", "empty"):
@@ -154,7 +159,7 @@ def _write_stata(data: pd.DataFrame, draft: Path, labels: dict, value_labels: di
         str(draft),
         version=14,
         variable_format=_dates_as_numbers(data, 1000, ("%td", "%tc")),
-        column_labels=_fitted(labels, data, 80),
+        column_labels=_truncated_labels(labels, data, 80),
         variable_value_labels={
             name: codes
             for name, codes in value_labels.items()
@@ -179,11 +184,11 @@ def _write_transport(data: pd.DataFrame, draft: Path, labels: dict, stem: str) -
         file_format_version=5 if old else 8,
         table_name=member if _SAS_NAME.fullmatch(member) else "DATA",
         variable_format=formats,
-        column_labels=_fitted(labels, data, 40),
+        column_labels=_truncated_labels(labels, data, 40),
     )
 
 
-def _fitted(labels: dict, data: pd.DataFrame, size: int) -> list[str | None]:
+def _truncated_labels(labels: dict, data: pd.DataFrame, size: int) -> list[str | None]:
     cut = {name: text.encode()[:size].decode(errors="ignore") for name, text in labels.items()}
     if shortened := [name for name in cut if cut[name] != labels[name]]:
         warn(f"The labels of {first_few(shortened)} were cut to the format's {size} bytes.")
