@@ -12,17 +12,25 @@ INTERCEPT = -0.2
 def end_of_study(
     n: int = 2000, *, seed: Seed = None, effect: float = -0.3, periods: int = 4
 ) -> pd.DataFrame:
-    """Simulate `n` subjects for whom logit Pr(Y = 1) = intercept + `effect` * cum(a) exactly.
+    """Simulate subjects for whom logit Pr(Y = 1) = intercept + `effect` * cum(a) exactly.
 
     Treatment `A` can start and stop in any `period`. It depends on the previous treatment and on
     `L`, which depends on the previous treatment and on the subject's frailty. `Y` is seen at the
     end of the study and repeated on each of the subject's rows. Nobody is censored.
 
-    `attrs["truth"]` has `effect` and `intercept`.
+    Args:
+        n: The number of subjects.
+        seed: An integer or a NumPy generator that fixes the data. By default each call differs.
+        effect: The true log odds ratio for each treated period.
+        periods: The number of periods.
 
-    >>> study = end_of_study(100, seed=1)
-    >>> study.shape
-    (400, 5)
+    Returns:
+        One row per subject and period. `attrs["truth"]` has `effect` and `intercept`.
+
+    Examples:
+        >>> study = end_of_study(100, seed=1)
+        >>> study.shape
+        (400, 5)
     """
     check_count("n", n)
     check_count("periods", periods)

@@ -1,12 +1,14 @@
 """Follow-up of a cohort in which a marginal structural model holds exactly.
 
-Each subject has a reserve, -log U for a uniform U that is independent of the baseline covariates
-V. Every period uses up the cumulative hazard that the structural model gives for V and the
-current treatment, and the event comes when the reserve runs out. Under any fixed treatment
-history, the hazard given V is therefore the structural model's.
+Event times are drawn by inversion. Each subject has a threshold, -log U for a uniform U that is
+independent of the baseline covariates V. Every period adds the cumulative hazard that the
+structural model gives for V and the current treatment, and the event comes when the sum reaches
+the threshold. Under any fixed treatment history, the hazard given V is therefore the structural
+model's.
 
-The time-varying covariates depend on what is left of the reserve, which makes them confounders,
-and on earlier treatment. Treatment and censoring depend on recorded covariates alone.
+The time-varying covariates depend on the cumulative hazard that remains before the event, which
+makes them confounders, and on earlier treatment. Treatment and censoring depend on recorded
+covariates alone.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,13 +18,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from ipwsurv.datasets.covariates import Distribution, Habit, Marker
+from ipwsurv.datasets.covariates import Distribution, HealthMarker, MarkovCovariate
 
-Columns = dict[str, np.ndarray]
+SimulatedColumns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Predictor:
+class LinearPredictor:
     """A linear predictor. A term is a slope, or a coefficient for each non-reference level."""
 
     intercept: float
@@ -36,7 +38,7 @@ class Predictor:
             return coefficient * values.astype(float)
         return np.sum([size * (values == level) for level, size in coefficient.items()], axis=0)
 
-    def covariates(self, columns: Columns) -> np.ndarray:
+    def covariates(self, columns: SimulatedColumns) -> np.ndarray:
         """What all the covariates add."""
         return np.sum([self.term(name, columns[name]) for name in self.terms], axis=0)
 
@@ -46,24 +48,24 @@ class Predictor:
 
 
 @dataclass(frozen=True)
-class Cohort:
-    """How a cohort arises. The baseline value of a time-varying `x` is called `x_0`."""
+class CohortModel:
+    """The models that generate a cohort. A time-varying `x` has the baseline value `x_0`."""
 
     periods: int
     visit_every: int
-    warning_time: float  # periods over which the nearness of the event falls by a factor e
+    decline_time: float  # periods over which the nearness of the event falls by a factor e
     fixed: Mapping[str, Distribution]
-    varying: Mapping[str, Marker | Habit]
-    causes: Sequence[Predictor]  # structural models, without their treatment terms
-    initiation: Predictor
-    censoring: Predictor
+    varying: Mapping[str, HealthMarker | MarkovCovariate]
+    causes: Sequence[LinearPredictor]  # structural models, without their treatment terms
+    initiation: LinearPredictor
+    censoring: LinearPredictor
     censoring_if_treated: float
     lags: Mapping[str, tuple[str, int]] = field(default_factory=dict)  # covariate, visits back
     continuous_time: bool = False  # one cause, whose predictor is a log rate and not a logit
 
-    def follow(
+    def simulate(
         self, n: int, rng: np.random.Generator, effects: Sequence[float], lost: str
-    ) -> Columns:
+    ) -> SimulatedColumns:
         """One row per subject and period, in that order.
 
         Beside the covariates are `subject` and `period` (from 0), `treated`, `censored`, `cause`
@@ -75,16 +77,16 @@ class Cohort:
         baseline = {name: x.at(rng.standard_normal(n)) for name, x in self.fixed.items()}
         baseline |= {f"{name}_0": values for name, values in now.items()}
         frailties = [cause.covariates(baseline) for cause in self.causes]
-        reserve = rng.standard_exponential(n)
+        remaining = rng.standard_exponential(n)
         treated, followed = np.zeros(n, bool), np.ones(n, bool)
-        visits: list[Columns] = []
-        rows: list[Columns] = []
+        visits: list[SimulatedColumns] = []
+        rows: list[SimulatedColumns] = []
 
         for period in range(self.periods):
             if period % self.visit_every == 0:
                 if period > 0:
-                    untreated_use, _ = self._hazards(period, frailties, effects, 0)
-                    nearness = np.exp(-reserve.clip(min=0) / untreated_use / self.warning_time)
+                    untreated_hazard, _ = self._hazards(period, frailties, effects, 0)
+                    nearness = np.exp(-remaining.clip(min=0) / untreated_hazard / self.decline_time)
                     for name, x in self.varying.items():
                         now[name], deviations[name] = x.visit(
                             rng, now[name], deviations[name], nearness, treated
@@ -98,8 +100,8 @@ class Cohort:
             treated = treated | (rng.random(n) < expit(self.initiation.trend(period) + to_start))
             leaving = self.censoring.trend(period) + to_leave + self.censoring_if_treated * treated
             censored = rng.random(n) < expit(leaving)
-            use, shares = self._hazards(period, frailties, effects, treated)
-            event = reserve < use
+            hazard, shares = self._hazards(period, frailties, effects, treated)
+            event = remaining < hazard
             if lost == "during":
                 event &= ~censored
             else:
@@ -111,10 +113,10 @@ class Cohort:
                     "treated": treated.astype(np.int8),
                     "censored": censored.astype(np.int8),
                     "cause": (cause * event).astype(np.int8),
-                    "elapsed": np.minimum(reserve / use, 1),
+                    "elapsed": np.minimum(remaining / hazard, 1),
                 }
             )
-            reserve = reserve - use
+            remaining = remaining - hazard
             followed = followed & ~event & ~censored
 
         return self._long(baseline, visits, rows)
@@ -131,8 +133,8 @@ class Cohort:
         for strategy, treated in (("never", 0), ("always", 1)):
             surviving, risk = probabilities, [0.0]
             for period in range(max(periods.values())):
-                use, shares = self._hazards(period, frailties, effects, treated)
-                failing = surviving * -np.expm1(-use)
+                hazard, shares = self._hazards(period, frailties, effects, treated)
+                failing = surviving * -np.expm1(-hazard)
                 risk.append(risk[-1] + float(failing @ shares[cause]))
                 surviving = surviving - failing
             risks[strategy] = {time: risk[completed] for time, completed in periods.items()}
@@ -163,7 +165,7 @@ class Cohort:
         effects: Sequence[float],
         treated: np.ndarray | int,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The reserve that a period uses up, and each cause's share of its events."""
+        """A period's cumulative hazard, and each cause's share of its events."""
         predictors = self._predictors(period, frailties, effects, treated)
         hazards = np.exp(predictors) if self.continuous_time else expit(predictors)
         total = hazards.sum(axis=0)
@@ -187,7 +189,12 @@ class Cohort:
             probabilities = np.add.reduceat(joint[order], first)
         return list(support), probabilities
 
-    def _long(self, baseline: Columns, visits: list[Columns], rows: list[Columns]) -> Columns:
+    def _long(
+        self,
+        baseline: SimulatedColumns,
+        visits: list[SimulatedColumns],
+        rows: list[SimulatedColumns],
+    ) -> SimulatedColumns:
         subject, period = np.nonzero(np.array([row.pop("followed") for row in rows]).T)
         columns = {"subject": subject.astype(np.int32), "period": period.astype(np.int32)}
         columns |= {name: values[subject] for name, values in baseline.items()}
@@ -197,7 +204,7 @@ class Cohort:
         return columns
 
 
-def outcome(rows: Columns, cause: int = 1, lost: str = "during") -> np.ndarray:
+def outcome(rows: SimulatedColumns, cause: int = 1, lost: str = "during") -> np.ndarray:
     """The indicator of a cause, missing on censored rows if their outcome is unseen."""
     event = rows["cause"] == cause
     if lost == "after":
@@ -205,7 +212,7 @@ def outcome(rows: Columns, cause: int = 1, lost: str = "during") -> np.ndarray:
     return np.where(rows["censored"] == 1, np.nan, event)
 
 
-def first_treated(rows: Columns, time: np.ndarray) -> np.ndarray:
+def first_treated(rows: SimulatedColumns, time: np.ndarray) -> np.ndarray:
     """On every row, the time of the subject's first treated row; missing if there is none."""
     first = np.full(rows["subject"][-1] + 1, np.nan)
     treated = rows["treated"] == 1

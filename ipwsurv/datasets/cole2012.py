@@ -16,14 +16,10 @@ EXPOSED_AT_BASELINE = 1 / 3
 def cole_simulation(
     n: int = 1000, *, seed: Seed = None, effect: float = log(0.5), fraction: float = 0.2
 ) -> pd.DataFrame:
-    """Simulate one cohort of the paper's Appendix 2, whose scenarios are `effect` 0 and log(1/2).
+    """Simulate one cohort of Appendix 2 in Cole et al. (2012).
 
-    Exposure `A` can start at time 0 (`visit = 0`) or 0.1 (`visit = 1`), and each visit opens a
-    (start, stop] row. `sub` flags a simple random sample of `fraction` of the subjects.
-    `attrs["truth"]` has `effect`, the log hazard ratio in the marginal structural Cox model, and
-    `risks[strategy][time]` if `"never"` or `"always"` exposed.
-
-    Where the appendix leaves room, it is read like this:
+    Exposure `A` can start at time 0 (`visit = 0`) or 0.1 (`visit = 1`). Where the appendix leaves
+    room, it is read like this:
 
     - A marginal probability is a population value, fixed by the intercept. That of `L1` is over
       everyone. That of exposure at 0.1 is over everyone unexposed at baseline, including those who
@@ -32,9 +28,21 @@ def cole_simulation(
     - The confounders are measured at 0.1. On first rows they are 0, as the baseline covariates are.
     - Follow-up ends at the 25th percentile of the cohort's own survival times.
 
-    >>> cohort = cole_simulation(seed=1)
-    >>> int(cohort["D"].sum())
-    250
+    Args:
+        n: The number of subjects.
+        seed: An integer or a NumPy generator that fixes the data. By default each call differs.
+        effect: The true log hazard ratio in the marginal structural Cox model. The paper's
+            scenarios are 0 and log(1/2).
+        fraction: The share of subjects in the subcohort, a simple random sample that `sub` flags.
+
+    Returns:
+        One (start, stop] row per subject and visit. `attrs["truth"]` has `effect`, and
+            `risks[strategy][time]` if `"never"` or `"always"` exposed.
+
+    Examples:
+        >>> cohort = cole_simulation(seed=1)
+        >>> int(cohort["D"].sum())
+        250
     """
     check_count("n", n)
     check_effect("effect", effect)

@@ -6,21 +6,21 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.datasets.arguments import Seed, check_count, check_effect, generator
-from ipwsurv.datasets.cohort import Cohort, Predictor, outcome
-from ipwsurv.datasets.covariates import Distribution, Marker
+from ipwsurv.datasets.cohort import CohortModel, LinearPredictor, outcome
+from ipwsurv.datasets.covariates import Distribution, HealthMarker
 from ipwsurv.errors import IpwsurvError
 
-SEVERITY = Distribution.bell(np.arange(-500, 501) / 100, 0, 1)
+SEVERITY = Distribution.normal(np.arange(-500, 501) / 100, 0, 1)
 
-COHORT = Cohort(
+COHORT = CohortModel(
     periods=24,
     visit_every=1,
-    warning_time=8,
+    decline_time=8,
     fixed={"V": Distribution.binary(0.4)},
-    varying={"L": Marker(SEVERITY, illness=2.0, treatment=-0.6, persistence=0.7)},
-    causes=[Predictor(-4.3, 0.02, {"V": 0.6}), Predictor(-4.9, 0.03, {"V": 0.3})],
-    initiation=Predictor(-3.5, 0.0, {"V": 0.3, "L": 0.6}),
-    censoring=Predictor(-4.7, 0.0, {"V": 0.2, "L": 0.3}),
+    varying={"L": HealthMarker(SEVERITY, illness=2.0, treatment=-0.6, persistence=0.7)},
+    causes=[LinearPredictor(-4.3, 0.02, {"V": 0.6}), LinearPredictor(-4.9, 0.03, {"V": 0.3})],
+    initiation=LinearPredictor(-3.5, 0.0, {"V": 0.3, "L": 0.6}),
+    censoring=LinearPredictor(-4.7, 0.0, {"V": 0.2, "L": 0.3}),
     censoring_if_treated=-0.3,
 )
 
@@ -32,20 +32,27 @@ def competing_events(
     effect: float = log(0.6),
     competing_effect: float = log(1.25),
 ) -> pd.DataFrame:
-    """Simulate up to 24 months of `n` subjects who can fail from either of two causes.
+    """Simulate up to 24 months of subjects who can fail from either of two causes.
 
-    `effect` and `competing_effect` are the true coefficients of `A` in the pooled logistic
-    marginal structural models for `D1` and `D2`, given `V` and `month`. The causes exclude each
-    other and neither comes first within a month: `D1` is 0 where `D2` is 1, and each hazard is
-    among all who start the month event-free. Both are missing where `C = 1`.
+    The causes exclude each other and neither comes first within a month: `D1` is 0 where `D2` is 1,
+    and each hazard is among all who start the month event-free. Both are missing where `C = 1`.
 
-    `attrs["truth"]` has both effects, and the population's cumulative incidence up to and
-    including a month, if `"never"` or `"always"` treated: `risks[strategy][month]` for `D1` and
-    `competing_risks[strategy][month]` for `D2`.
+    Args:
+        n: The number of subjects.
+        seed: An integer or a NumPy generator that fixes the data. By default each call differs.
+        effect: The true coefficient of `A` in the pooled logistic marginal structural model for
+            `D1`, given `V` and `month`.
+        competing_effect: The same for `D2`.
 
-    >>> cohort = competing_events(seed=1)
-    >>> int((cohort["D1"] * cohort["D2"]).sum())
-    0
+    Returns:
+        One row per subject and month. `attrs["truth"]` has both effects, and the population's
+            cumulative incidence up to and including a month, if `"never"` or `"always"` treated:
+            `risks[strategy][month]` for `D1` and `competing_risks[strategy][month]` for `D2`.
+
+    Examples:
+        >>> cohort = competing_events(seed=1)
+        >>> int((cohort["D1"] * cohort["D2"]).sum())
+        0
     """
     check_count("n", n)
     check_effect("effect", effect)
@@ -56,7 +63,7 @@ def competing_events(
             f"With effect={effect} and competing_effect={competing_effect}, the two monthly "
             "hazards add up to more than 1. Choose smaller effects."
         )
-    rows = COHORT.follow(n, generator(seed), effects, "during")
+    rows = COHORT.simulate(n, generator(seed), effects, "during")
     frame = pd.DataFrame(
         {
             "id": rows["subject"] + 1,

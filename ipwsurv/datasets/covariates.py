@@ -25,8 +25,8 @@ class Distribution:
         return cls([0, 1], [1 - probability, probability])
 
     @classmethod
-    def bell(cls, values: np.ndarray, mean: float, sd: float) -> Self:
-        """A normal curve over `values`."""
+    def normal(cls, values: np.ndarray, mean: float, sd: float) -> Self:
+        """Probabilities proportional to a normal density at `values`."""
         return cls(values, np.exp(-0.5 * ((values - mean) / sd) ** 2))
 
     def at(self, score: np.ndarray) -> np.ndarray:
@@ -35,7 +35,7 @@ class Distribution:
 
 
 @dataclass(frozen=True)
-class Marker:
+class HealthMarker:
     """A measure of health that worsens as the event nears and responds to earlier treatment.
 
     At a visit its normal score is the subject's own autoregressive deviation, plus `illness`
@@ -66,7 +66,7 @@ class Marker:
 
 
 @dataclass(frozen=True)
-class Habit:
+class MarkovCovariate:
     """A Markov chain on 0, 1, ..., with `transitions[old][new]` the probabilities at a visit."""
 
     baseline: Distribution

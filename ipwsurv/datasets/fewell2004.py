@@ -5,15 +5,15 @@ from math import log
 import pandas as pd
 
 from ipwsurv.datasets.arguments import Seed, check_count, check_effect, generator
-from ipwsurv.datasets.cohort import Cohort, Predictor, first_treated, outcome
-from ipwsurv.datasets.covariates import Distribution, Habit, Marker
+from ipwsurv.datasets.cohort import CohortModel, LinearPredictor, first_treated, outcome
+from ipwsurv.datasets.covariates import Distribution, HealthMarker, MarkovCovariate
 
 LAGGED = ("dmrd", "esrc", "gs", "haq", "jc", "onprd2")
 
-COHORT = Cohort(
+COHORT = CohortModel(
     periods=228,
     visit_every=3,
-    warning_time=36,
+    decline_time=36,
     fixed={
         "age_0": Distribution([1, 2, 3, 4], [32, 25, 26, 17]),
         "duration_0": Distribution([1, 2, 3], [45, 28, 27]),
@@ -23,20 +23,20 @@ COHORT = Cohort(
         "year_0": Distribution([0, 1, 2], [22, 48, 30]),
     },
     varying={
-        "dmrd": Marker(Distribution([1, 2], [60, 40]), illness=0.2, treatment=-0.5),
-        "esrc": Marker(Distribution([1, 2], [55, 45]), illness=1.2, treatment=-0.4),
-        "gs": Marker(Distribution([1, 2, 3], [33, 44, 23]), illness=1.2, treatment=-0.4),
-        "haq": Marker(Distribution([1, 2, 3], [45, 37, 18]), illness=2.0, treatment=-0.5),
-        "jc": Marker(Distribution([1, 2, 3], [35, 27, 38]), illness=0.8, treatment=-0.5),
-        "onprd2": Marker(Distribution.binary(0.25), illness=1.0, treatment=-0.2),
-        "smoke": Habit(
+        "dmrd": HealthMarker(Distribution([1, 2], [60, 40]), illness=0.2, treatment=-0.5),
+        "esrc": HealthMarker(Distribution([1, 2], [55, 45]), illness=1.2, treatment=-0.4),
+        "gs": HealthMarker(Distribution([1, 2, 3], [33, 44, 23]), illness=1.2, treatment=-0.4),
+        "haq": HealthMarker(Distribution([1, 2, 3], [45, 37, 18]), illness=2.0, treatment=-0.5),
+        "jc": HealthMarker(Distribution([1, 2, 3], [35, 27, 38]), illness=0.8, treatment=-0.5),
+        "onprd2": HealthMarker(Distribution.binary(0.25), illness=1.0, treatment=-0.2),
+        "smoke": MarkovCovariate(
             Distribution([0, 1, 2], [48, 24, 28]),
             transitions=[[0.994, 0.006, 0], [0, 0.97, 0.03], [0, 0.015, 0.985]],
         ),
     },
     lags={f"{name}_nd": (name, 4) for name in LAGGED},
     causes=[
-        Predictor(
+        LinearPredictor(
             -7.8,
             0.006,
             {
@@ -55,7 +55,7 @@ COHORT = Cohort(
             },
         )
     ],
-    initiation=Predictor(
+    initiation=LinearPredictor(
         -6.13,
         0.001,
         {
@@ -73,7 +73,7 @@ COHORT = Cohort(
             "haq_nd": {2: 0.1, 3: 0.2},
         },
     ),
-    censoring=Predictor(
+    censoring=LinearPredictor(
         -4.85,
         0.004,
         {
@@ -90,22 +90,30 @@ COHORT = Cohort(
 
 
 def methotrexate(n: int = 1240, *, seed: Seed = None, effect: float = log(0.43)) -> pd.DataFrame:
-    """Simulate person-months of `n` patients, with the paper's variable names and codes.
+    """Simulate patients with the variable names and codes of Fewell et al. (2004).
 
-    `effect` is the true coefficient of `mtxspan` in the pooled logistic marginal structural model
-    for `dead`, given the baseline covariates and `cummonth` (1 to 228). `dead` is missing where
-    `cens = 1`; the few patients who reach the end of the study have `cens = 0`.
+    `dead` is missing where `cens = 1`. The few patients who reach the end of the study have
+    `cens = 0`.
 
-    `attrs["truth"]` has `effect`, and `risks[strategy][month]`: the population's risk of death
-    up to and including that month, if `"never"` or `"always"` treated.
+    Args:
+        n: The number of patients.
+        seed: An integer or a NumPy generator that fixes the data. By default each call differs.
+        effect: The true coefficient of `mtxspan` in the pooled logistic marginal structural model
+            for `dead`, given the baseline covariates and `cummonth` (1 to 228).
 
-    >>> patients = methotrexate(seed=1)
-    >>> sorted(patients["haq"].unique().tolist())
-    [1, 2, 3]
+    Returns:
+        One row per patient and month. `attrs["truth"]` has `effect`, and `risks[strategy][month]`:
+            the population's risk of death up to and including that month, if `"never"` or
+            `"always"` treated.
+
+    Examples:
+        >>> patients = methotrexate(seed=1)
+        >>> sorted(patients["haq"].unique().tolist())
+        [1, 2, 3]
     """
     check_count("n", n)
     check_effect("effect", effect)
-    rows = COHORT.follow(n, generator(seed), [effect], "during")
+    rows = COHORT.simulate(n, generator(seed), [effect], "during")
     month = rows["period"] + 1
     columns = {
         "patkey": rows["subject"] + 1,

@@ -6,29 +6,29 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.datasets.arguments import Seed, check_count, check_effect, generator
-from ipwsurv.datasets.cohort import Cohort, Predictor, first_treated, outcome
-from ipwsurv.datasets.covariates import Distribution, Marker
+from ipwsurv.datasets.cohort import CohortModel, LinearPredictor, first_treated, outcome
+from ipwsurv.datasets.covariates import Distribution, HealthMarker
 from ipwsurv.errors import check_choice
 
 BLOOD_COUNTS = ("CD4", "CD8", "WBC", "RBC", "PLAT")
 LEVELS = [0, 2, 1]  # the reference level is the highest count, and level 1 the lowest
 
-COHORT = Cohort(
+COHORT = CohortModel(
     periods=102,
     visit_every=6,
-    warning_time=30,
+    decline_time=30,
     fixed={
-        "AGE_0": Distribution.bell(np.arange(18, 66, dtype=np.int16), 34, 8),
+        "AGE_0": Distribution.normal(np.arange(18, 66, dtype=np.int16), 34, 8),
         "YEAR_0": Distribution([0, 1, 2, 3], [10, 40, 30, 20]),
     },
     varying={
-        "CD4": Marker(Distribution(LEVELS, [55, 37, 8]), illness=3.0, treatment=-0.4),
-        "CD8": Marker(Distribution(LEVELS, [35, 50, 15]), illness=0.5, treatment=-0.1),
-        "WBC": Marker(Distribution(LEVELS, [60, 33, 7]), illness=1.5, treatment=0.2),
-        "RBC": Marker(Distribution(LEVELS, [65, 29, 6]), illness=1.2, treatment=0.4),
-        "PLAT": Marker(Distribution(LEVELS, [40, 50, 10]), illness=1.0, treatment=-0.2),
-        "SYMPT": Marker(Distribution.binary(0.15), illness=1.8, treatment=-0.3, lasting=True),
-        "AIDS": Marker(
+        "CD4": HealthMarker(Distribution(LEVELS, [55, 37, 8]), illness=3.0, treatment=-0.4),
+        "CD8": HealthMarker(Distribution(LEVELS, [35, 50, 15]), illness=0.5, treatment=-0.1),
+        "WBC": HealthMarker(Distribution(LEVELS, [60, 33, 7]), illness=1.5, treatment=0.2),
+        "RBC": HealthMarker(Distribution(LEVELS, [65, 29, 6]), illness=1.2, treatment=0.4),
+        "PLAT": HealthMarker(Distribution(LEVELS, [40, 50, 10]), illness=1.0, treatment=-0.2),
+        "SYMPT": HealthMarker(Distribution.binary(0.15), illness=1.8, treatment=-0.3, lasting=True),
+        "AIDS": HealthMarker(
             Distribution([0], [1]),
             illness=4.0,
             treatment=-0.3,
@@ -37,7 +37,7 @@ COHORT = Cohort(
         ),
     },
     causes=[
-        Predictor(
+        LinearPredictor(
             -7.58,
             0.014,
             {
@@ -52,7 +52,7 @@ COHORT = Cohort(
             },
         )
     ],
-    initiation=Predictor(
+    initiation=LinearPredictor(
         -5.22,
         0.0,
         {
@@ -68,7 +68,7 @@ COHORT = Cohort(
             "AIDS": 0.5,
         },
     ),
-    censoring=Predictor(
+    censoring=LinearPredictor(
         -5.27,
         0.014,
         {
@@ -86,24 +86,32 @@ COHORT = Cohort(
 def zidovudine(
     n: int = 2178, *, seed: Seed = None, effect: float = log(0.74), lost: str = "during"
 ) -> pd.DataFrame:
-    """Simulate person-months of `n` men, with the variable names of the paper's SAS appendix.
+    """Simulate men with the variable names of the SAS appendix of Hernán et al. (2000).
 
-    `effect` is the true coefficient of `A` in the pooled logistic marginal structural model for
-    `D`, given the baseline covariates and `MONTH` (0 to 101). `C` marks loss to follow-up; a man
-    who reaches the end of the study has `C = 0`. With `lost="during"`, `D` is missing where
-    `C = 1`. With `lost="after"`, only men who survive a month can be lost at its end.
+    `C` marks loss to follow-up. A man who reaches the end of the study has `C = 0`.
 
-    `attrs["truth"]` has `effect`, and `risks[strategy][month]`: the population's risk of death
-    up to and including that month, if `"never"` or `"always"` treated.
+    Args:
+        n: The number of men.
+        seed: An integer or a NumPy generator that fixes the data. By default each call differs.
+        effect: The true coefficient of `A` in the pooled logistic marginal structural model for
+            `D`, given the baseline covariates and `MONTH` (0 to 101).
+        lost: With `"during"`, `D` is missing where `C = 1`. With `"after"`, only men who survive a
+            month can be lost at its end.
 
-    >>> men = zidovudine(seed=1)
-    >>> men["ID"].nunique(), round(men.attrs["truth"]["effect"], 3)
-    (2178, -0.301)
+    Returns:
+        One row per man and month. `attrs["truth"]` has `effect`, and `risks[strategy][month]`:
+            the population's risk of death up to and including that month, if `"never"` or
+            `"always"` treated.
+
+    Examples:
+        >>> men = zidovudine(seed=1)
+        >>> men["ID"].nunique(), round(men.attrs["truth"]["effect"], 3)
+        (2178, -0.301)
     """
     check_count("n", n)
     check_effect("effect", effect)
     check_choice("lost", lost, ("during", "after"))
-    rows = COHORT.follow(n, generator(seed), [effect], lost)
+    rows = COHORT.simulate(n, generator(seed), [effect], lost)
 
     def indicators(name: str, levels: tuple[int, ...], stem: str) -> dict[str, np.ndarray]:
         return {f"{stem}{level}": (rows[name] == level).astype(np.int8) for level in levels}

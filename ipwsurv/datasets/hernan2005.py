@@ -27,19 +27,29 @@ def haart_nested(
     modification: float = 0.0,
     shape: float = 1.0,
 ) -> pd.DataFrame:
-    """Simulate the (start, stop] rows, in years, of `n` people with up to 13 visits.
+    """Simulate people with up to 13 visits, like the participants of Hernán et al. (2005).
 
-    Each has a Weibull survival time without treatment, of this `shape`, which is used up at the
-    rate exp(`effect` * A + `modification` * A * B). So these are the true psi of a structural
-    nested model. `B` is 1 once `cd4` has been below 350. Entry is staggered, and `K` is each
-    subject's administrative end. `C = 1` marks a subject who completed the row and dropped out.
+    Each has a Weibull survival time without treatment, which is used up at the rate
+    exp(`effect` * A + `modification` * A * B). `B` is 1 once `cd4` has been below 350. Entry is
+    staggered, and `K` is each subject's administrative end. `C = 1` marks a subject who completed
+    the row and dropped out.
 
-    `attrs["truth"]` has `effect`, `modification` and `shape`. Without modification, it also has
-    `time_ratio`, and `hazard_ratio` for always against never treated, given `age`.
+    Args:
+        n: The number of subjects.
+        seed: An integer or a NumPy generator that fixes the data. By default each call differs.
+        effect: The true psi of `A` in the structural nested model.
+        modification: The true psi of `A:B`.
+        shape: The Weibull shape of survival without treatment, from 0.25 to 5.
 
-    >>> cohort = haart_nested(seed=1)
-    >>> cohort["id"].nunique(), int(cohort["visit"].max())
-    (1498, 12)
+    Returns:
+        One (start, stop] row, in years, per subject and visit. `attrs["truth"]` has `effect`,
+            `modification` and `shape`. Without modification, it also has `time_ratio`, and
+            `hazard_ratio` for always against never treated, given `age`.
+
+    Examples:
+        >>> cohort = haart_nested(seed=1)
+        >>> cohort["id"].nunique(), int(cohort["visit"].max())
+        (1498, 12)
     """
     check_count("n", n)
     check_effect("effect", effect)

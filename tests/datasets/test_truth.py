@@ -97,7 +97,7 @@ def test_risks_are_those_of_a_cohort_forced_to_a_strategy(module, name, complete
         initiation=replace(cohort.initiation, intercept=100 if strategy == "always" else -100),
         censoring=replace(cohort.censoring, intercept=-100),
     )
-    rows = forced.follow(n, np.random.default_rng(1), effects, "during")
+    rows = forced.simulate(n, np.random.default_rng(1), effects, "during")
     for cause, key in enumerate(["risks", "competing_risks"][: len(effects)], start=1):
         periods = rows["period"][rows["cause"] == cause]
         for time, risk in truth[key][strategy].items():
