@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.time import Time, TimeScale, days, in_64_bits, is_calendar, parse_date, unit_of
+from ipwsurv.data.time import TimeScale, days, in_64_bits, unit_of
 from ipwsurv.data.values import as_binary, normalise
 from ipwsurv.errors import IpwsurvError, first_few, suggest
 
@@ -75,21 +75,6 @@ def _numbers(column: pd.Series) -> np.ndarray:
     if integers and max(int(column.max()), -int(column.min())) < LARGEST_INTEGER:
         return column.to_numpy(dtype=np.int64)
     return column.to_numpy(dtype=float, na_value=np.nan)
-
-
-def argument_times(given: Sequence[Time], scale: TimeScale, argument: str) -> np.ndarray:
-    """Points in time that an argument gives, as 64-bit numbers on `scale`."""
-    times = scale.read(given, argument)
-    for position, value in enumerate(given):
-        if isinstance(value, str) or is_calendar(value):
-            column = pd.Series([parse_date(value) if isinstance(value, str) else value])
-            if unit_of(column) != scale.unit:
-                raise IpwsurvError(
-                    f"{argument} is a duration, but the data's times are dates. Give a date, or "
-                    "subtract each subject's date of entry from the time columns."
-                )
-            times[position] = days(column)[0]
-    return times
 
 
 def tolerance_at(times: np.ndarray, scale: TimeScale) -> np.ndarray:

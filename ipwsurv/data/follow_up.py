@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.expansion import argument_times, column_times, indicator
+from ipwsurv.data.expansion import column_times, indicator
 from ipwsurv.data.time import Time, TimeScale
 from ipwsurv.errors import IpwsurvError, count, first_few, warn
 
@@ -86,7 +86,7 @@ def subject_times(
     """Each subject's time, from an argument that names a column or gives one time for all."""
     if isinstance(given, str):
         return column_times(subjects[given])
-    times = argument_times([given], scale, argument)
+    times = scale.read([given], argument)
     if scale.unit == "date" and isinstance(given, int | float) and given == 0:
         raise IpwsurvError(f"The times are dates, so {argument} needs a date or a column, not 0.")
     return times.repeat(len(subjects))

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ipwsurv.data.expansion import (
     LARGEST_INTEGER,
-    argument_times,
     column_times,
     common_scale,
     expand,
@@ -105,7 +104,7 @@ def _cuts(at: Time | Iterable[Time], scale: TimeScale, begins: np.ndarray) -> np
             f"at={at!r} must be one or more finite {scale.unit}s, "
             f"such as at={_EXAMPLES[scale.unit]}."
         )
-    cuts = np.unique(argument_times(given, scale, "at="))
+    cuts = np.unique(scale.read(given, "at="))
     if scale.unit == "date" and numbers and begins.size and cuts[-1] < begins.min():
         warn(
             "The times are dates, so at= counts days since 1960, and it falls before every row. "

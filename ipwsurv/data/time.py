@@ -141,10 +141,11 @@ class TimeScale:
             value = parse_date(value)
         if is_calendar(value):
             column = pd.Series([value])
-            if self.unit == "number" or (self.unit, unit_of(column)) == ("duration", "date"):
+            if unit_of(column) != self.unit:
+                remedy = "a number on their scale" if self.unit == "number" else f"a {self.unit}"
                 raise IpwsurvError(
                     f"{argument} is a {unit_of(column)}, but the data's times are {self.unit}s. "
-                    "Give it as a number on their scale."
+                    f"Give {remedy}."
                 )
             value = days(column)[0]
         if not isinstance(value, Real) or isinstance(value, bool) or np.isnan(float(value)):

@@ -1,6 +1,7 @@
 """A formula fitted to data: small, and able to build the same columns for any panel."""
 
 import operator
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -145,9 +146,7 @@ class Design:
 def read_intervals(formula: Formula, panel: Panel) -> Intervals:
     """The checked intervals of the formula's `Surv(...)` on all rows."""
     times = [read_time(time, panel) for time in formula.times]
-    if {scale.unit for _, scale in times} == {"date", "duration"} and all(
-        t.name for t in formula.times
-    ):
+    if {scale.unit for _, scale in times} == {"date", "duration"}:
         raise IpwsurvError(f"{formula.left} mixes a date with a duration. Give both on one scale.")
     start = None if formula.start is None else times[0][0]
     return checked_intervals(panel, start, times[-1][0], times[0][1] | times[-1][1], formula.left)
@@ -172,8 +171,10 @@ def read_time(time: Expression, panel: Panel) -> tuple[Array, TimeScale]:
         return panel.times(time.name)
     values, tolerance = in_64_bits(as_numbers(recorded(time, panel), time.label))
     numeric = [name for name in time.columns if isinstance(panel.column(name), np.ndarray)]
-    scales = (panel.times(name)[1] for name in numeric)
-    return values, reduce(operator.or_, scales, TimeScale(tolerance=tolerance))
+    stored = reduce(operator.or_, (panel.times(name)[1] for name in numeric), TimeScale())
+    difference = re.fullmatch(r"(I\()?[\w.]+ - [\w.]+\)?", time.label) is not None
+    unit = "duration" if difference and stored.unit != "number" else "number"
+    return values, TimeScale(unit, max(tolerance, stored.tolerance))
 
 
 def learn_design(

@@ -48,8 +48,17 @@ def _subjects_unknown(spec: OutcomeSpec) -> Iterator[str]:
         return
     elif weights.estimated is not None and counts.subjects < counts.rows:
         yield f"{_BY_ROW} Cluster on {spec.cohort.id}."
-    elif weights.given is not None and spec.form == "pooled":
+    elif weights.given is not None and spec.form == "pooled" and _may_have_periods(spec):
         yield f"{_BY_ROW} Pass id=, the column of subjects."
+
+
+def _may_have_periods(spec: OutcomeSpec) -> bool:
+    """A model whose columns are all binary has no term for time, and may be of one period."""
+    names = {name for name, _ in spec.formula.uses()}
+    many = spec.cohort.panels.collect(
+        lambda panel: any(panel.series(name).nunique() > 2 for name in names)
+    )
+    return any(many) or _repeated_id(spec) is not None
 
 
 def _pieces_unclustered(spec: OutcomeSpec) -> Iterator[str]:

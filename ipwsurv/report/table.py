@@ -20,7 +20,8 @@ def number(value: float) -> str:
         return "."
     if value == 0 or not 1e-4 <= abs(value) < 1e7:
         return f"{value:.4g}"
-    return f"{value:.{max(3 - int(np.floor(np.log10(abs(value)))), 0)}f}"
+    magnitude = int(f"{value:.3e}".partition("e")[2])
+    return f"{value:.{max(3 - magnitude, 0)}f}"
 
 
 def probability(value: float) -> str:

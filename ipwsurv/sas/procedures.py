@@ -63,7 +63,7 @@ def logistic(
     sample = EstimationSample(SAS, data, where)
     parsed, response = read_model(model, sample, class_, "effect")
     parsed = parsed.with_offset(sample.offset(offset))
-    sample.require([parsed.formula.response, *parsed.covariates])
+    sample.require(parsed.covariates, parsed.formula.response)
     sample.weigh(weight, "weight", parsed.formula)
     y, outcomes = _binary(parsed, sample, response, descending, "Only a binary one is supported.")
     statement = Statement(
@@ -110,7 +110,7 @@ def genmod(
     sample = EstimationSample(SAS, data, where)
     parsed, response = read_model(model, sample, class_, "glm")
     parsed = parsed.with_offset(sample.offset(offset))
-    sample.require([parsed.formula.response, *parsed.covariates])
+    sample.require(parsed.covariates, parsed.formula.response)
     sample.weigh(weight, "weight", parsed.formula)
     if isinstance(subject, str) and subject not in sample.panel.names:
         subject = re.sub(r"[*()]", " ", subject)  # id(centre) and centre*id name the same clusters
@@ -171,7 +171,7 @@ def phreg(
     parsed = parsed.with_offset(sample.offset(offset))
     if strata is not None:
         parsed = parsed.stratified(sample.names(strata, "strata"))
-    sample.require([parsed.formula.response, *parsed.covariates])
+    sample.require(parsed.covariates, parsed.formula.response)
     start, stop = read_times(parsed, sample)
     invalid = stop < 0 if start is None else (start < 0) | (stop <= start)
     sample.leave_out(invalid, "with a negative time, or a stop that is not after its start")

@@ -104,7 +104,7 @@ def poisson(
     known = sample.offset(offset) if exposure is None else log_exposure(sample, exposure)
     parsed = read_model(model, sample).with_offset(known)
     response = parsed.formula.response
-    sample.require([response, *parsed.covariates])
+    sample.require(parsed.covariates, response)
     weigh(sample, parsed.formula, pw=pw, iw=iw)
     robust, cluster = read_vce(sample, vce, cluster, pw)
     y = as_numbers(sample.values(response), response.label)
@@ -140,7 +140,7 @@ def regress(
     sample = EstimationSample(STATA, data, if_)
     parsed = read_model(model, sample)
     response = parsed.formula.response
-    sample.require([response, *parsed.covariates])
+    sample.require(parsed.covariates, response)
     weigh(sample, parsed.formula, pw=pw, aw=aw)
     robust, cluster = read_vce(sample, vce, cluster, pw)
     y = as_numbers(sample.values(response), response.label)
@@ -165,7 +165,7 @@ def _logit(
     sample = EstimationSample(STATA, data, if_)
     parsed = read_model(model, sample).with_offset(sample.offset(offset))
     name = parsed.formula.response.label
-    sample.require([parsed.formula.response, *parsed.covariates])
+    sample.require(parsed.covariates, parsed.formula.response)
     weigh(sample, parsed.formula, pw=pw, iw=iw)
     robust, cluster = read_vce(sample, vce, cluster, pw)
     values = as_numbers(sample.values(parsed.formula.response), name)

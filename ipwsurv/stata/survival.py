@@ -78,7 +78,7 @@ def stcox(
         parsed, start, stop, y = _stset(model, sample, str(time), failure, enter, subject)
     else:
         response = parsed.formula.response
-        sample.require([response])
+        sample.require([], response)
         start, stop = read_times(parsed, sample)
         y = as_binary(sample.values(response), response.label)
     parsed = _from_zero(parsed, start, stop, sample).with_offset(sample.offset(offset))
@@ -141,7 +141,7 @@ def _from_zero(
     sample.leave_out(stop <= start, "ending at or before entry or time 0")
     written = model.formula.start
     held = np.zeros_like(stop) if written is None else read_time(written, sample.panel)[0]
-    if (start == held)[sample.used].all():
+    if (start == held)[sample.followed].all():
         return model
     return replace(
         model, formula=replace(model.formula, start=Expression.column(sample.add("_t0", start)))

@@ -57,14 +57,15 @@ def fit_statement(statement: Statement, sample: EstimationSample, design: Design
     formula, dialect = design.formula, DIALECTS[sample.language.dialect]
     weights = sample.row_weights(formula, statement.subject)
     panel = weights.cohort.panels.only()
-    y = panel.arrange(statement.y)
+    flags = panel.arrange(sample.used)
+    y = np.where(flags, panel.arrange(statement.y), 0)
     if formula.survival and not y.any():
         raise IpwsurvError(
             f"There are no events on the rows in use. Check {formula.response.label}."
         )
     spec = outcome_spec(
         weights,
-        Parts([np.ones(panel.length, dtype=bool)]),
+        Parts([flags]),
         Parts([y]),
         design,
         statement.fitter,

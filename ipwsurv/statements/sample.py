@@ -45,7 +45,8 @@ class Language:
 class EstimationSample:
     """A statement's rows as they are narrowed down. The panel is in the caller's order.
 
-    An argument that is not a column of the data becomes one of the panel's.
+    `used` flags the rows to fit. `followed` also has those that lack only their response, whose
+    subjects still belong to the cohort. An argument that is a Series becomes a column.
     """
 
     def __init__(self, language: Language, data: object, condition: Column | None) -> None:
@@ -61,6 +62,7 @@ class EstimationSample:
                 raise IpwsurvError(f"No row meets {language.keyword}=. Check the condition.")
             if outside := int(np.count_nonzero(~self.used)):
                 self.notes.append(f"Left out by {language.keyword}=: {count(outside, 'row')}.")
+        self.followed = self.used
         self.read = int(np.count_nonzero(self.used))
 
     @property
@@ -119,20 +121,25 @@ class EstimationSample:
         """The argument `offset`."""
         return None if given is None else Expression.column(self.column(given, "offset"))
 
-    def leave_out(self, flags: Array, why: str) -> None:
-        """Stop using the flagged rows."""
-        if found := self.panel.found(flags & self.used):
-            self.used = self.used & ~flags
+    def leave_out(self, flags: Array, why: str, unseen: Array | bool = False) -> None:
+        """Stop using the flagged rows, and those whose response is `unseen`."""
+        self.followed = self.followed & ~flags
+        if found := self.panel.found((flags | unseen) & self.used):
+            self.used = self.used & ~(flags | unseen)
             self.notes.append(f"Left out: {found} {why}.")
             if not self.used.any():
                 raise IpwsurvError(f"No row is left to analyse. {' '.join(self.notes)}")
 
-    def require(self, expressions: Sequence[Expression]) -> None:
-        """Leave out the rows on which any of these has no value."""
-        unknown = {e.label: without_value(e, self.panel) & self.used for e in expressions}
-        if names := [label for label, flags in unknown.items() if flags.any()]:
-            flags = np.logical_or.reduce(list(unknown.values()))
-            self.leave_out(flags, f"with a missing value of {', '.join(names)}")
+    def require(
+        self, expressions: Sequence[Expression], response: Expression | None = None
+    ) -> None:
+        """Leave out the rows on which any of these, or the response, has no value."""
+        nothing = np.zeros(self.panel.length, dtype=bool)
+        unknown = {e.label: without_value(e, self.panel) for e in expressions}
+        unseen = {} if response is None else {response.label: without_value(response, self.panel)}
+        names = [name for name, flags in (unseen | unknown).items() if (flags & self.used).any()]
+        flags = np.logical_or.reduce([nothing, *unknown.values()])
+        self.leave_out(flags, f"with a missing value of {', '.join(names)}", *unseen.values())
 
     def values(self, expression: Expression) -> Values:
         """A response or a time, on all rows."""
@@ -179,11 +186,11 @@ class EstimationSample:
         return _absent(self.panel.per_row(name, name, labels=True))
 
     def row_weights(self, formula: Formula, subject: str | None) -> RowWeights:
-        """The rows in use with their weights, by the weights' id and time or else by `subject`.
+        """The `followed` rows with their weights, by the weights' id and time or else by `subject`.
 
         A subject with two rows at risk at once is no person, but only a cluster.
         """
-        rows, weights = self.positions, self.weight
+        rows, weights = np.flatnonzero(self.followed), self.weight
         panel = replace(self.panel, subset=len(rows) < self.panel.length)
         if isinstance(weights, Weights) and weights.id is not None:
             panel = panel.keyed(weights.id, weights.time, rows)

@@ -1,5 +1,6 @@
 """SAS's printed numbers, to their last digit."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -83,3 +84,26 @@ def test_means(reference_data):
         ours |= {f"skew_{vardef}": result["skewness"], f"kurt_{vardef}": result["kurtosis"]}
         assert row(result, "points") == [printed[f"skew_{vardef}"], printed[f"kurt_{vardef}"]]
     check_stats("proc_means_skew_kurt", ours)
+
+
+def test_genmod_offset(reference_data):
+    d = pd.read_csv(reference_data / "chd.dat", sep=r"\s+")
+    d["lpy"] = np.log(d["py"])
+    labels = {"deviance": "Deviance", "pearson": "Pearson Chi-Square"}
+    for fit in (
+        sas.genmod("cases = smoking personality bp", d, dist="poisson", offset="LPY"),
+        sas.genmod("cases ~ smoking + personality + bp + offset(log(py))", d, dist="poisson"),
+    ):
+        check_terms("chd_genmod_poisson_offset", fit)
+        ours = {key: float(row(fit, label)[1]) for key, label in labels.items()}
+        ours |= {"loglik": float(row(fit, "Log Likelihood")[0]), "full_loglik": fit.llf}
+        check_stats("chd_genmod_poisson_offset", ours | {"AIC": float(row(fit, "AIC")[-1])})
+
+
+def test_response_in_class(reference_data):
+    d = pd.read_csv(reference_data / "hero.csv.gz")
+    d["w"] = 1 / d["denom"].where(d["EXPOSE"] == 1, 1 - d["denom"])
+    classes = 'EXPOSE(ref="0") MACE_OUTCOME(ref="0")'
+    fit = sas.logistic("MACE_OUTCOME = EXPOSE", d, class_=classes, weight="w")
+    printed = CASES["hero_logistic_response_in_class"]["printed"]["stats"]
+    assert row(fit, "EXPOSE 1 vs 0") == list(printed.values())

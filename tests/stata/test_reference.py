@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from ipwsurv import msm_cox, stata
+from ipwsurv import msm_cox, read_data, stata
 from tests.statements.printed import CASES, check, check_stats, check_terms, header, row
 
 
@@ -12,7 +13,7 @@ def test_every_case_has_a_test():
     tests = Path(__file__).parents[1]
     files = [*tests.glob("s*/test_reference.py"), tests / "stata/test_nhefs.py"]
     code = "".join(file.read_text() for file in files)
-    assert len(CASES) == 18
+    assert len(CASES) == 21
     assert [case for case in CASES if f'"{case}"' not in code] == []
 
 
@@ -70,3 +71,11 @@ def test_centile(reference_data):
         check(case, result[f"{name}_upper"], high)
     assert row(result, "price") == ["74", "1", "3291", "3291", "3701.074*"]
     assert row(result, "5") == ["3727.75", "3291.232", "3914.159"]
+
+
+def test_poisson_exposure(reference_data):
+    fit = stata.poisson("chd hieng", read_data(reference_data / "diet.dta"), exposure="y", irr=True)
+    ratio = np.exp(fit.params["hieng"])
+    ours = {"irr": ratio, "irr_se": ratio * fit.bse["hieng"], "ll": fit.llf}
+    check_stats("diet_poisson_exposure", ours)
+    assert "ln(y) |          1  (exposure)" in str(fit)

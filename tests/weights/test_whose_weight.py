@@ -1,0 +1,89 @@
+"""Each row gets its own person's weight, or a warning that says why it may not."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+from ipwsurv import IpwsurvError, IpwsurvWarning, ipw_weights, msm_cox, msm_glm, split_rows
+from tests.cohorts import COX, POOLED, TREATMENT, weigh
+
+
+@pytest.fixture
+def fixed(d):
+    """Treatment and confounder as they were at baseline."""
+    return d.assign(**d.groupby("id")[["A", "L"]].transform("first")).dropna()
+
+
+def test_baseline_weights_without_a_time(fixed):
+    first = fixed.groupby("id").first()
+    p = sm.Logit(first["A"], sm.add_constant(first["L"])).fit(disp=0).predict()
+    weight = fixed["id"].map(1 / first["A"].mask(first["A"] == 1, p).mask(first["A"] == 0, 1 - p))
+    x, family = sm.add_constant(fixed[["A", "month"]]), sm.families.Binomial()
+    right = sm.GLM(fixed["D"], x, family, var_weights=weight).fit().params
+    w = ipw_weights(None, "A ~ L", fixed, id="id", kind="baseline")
+    for route in ({}, {"time": "month"}, {"data": fixed}, {"data": fixed[::-1], "time": "month"}):
+        assert_allclose(msm_cox("D ~ A + month", w, **route).params, right)
+
+
+def test_a_baseline_that_depends_on_the_order_of_rows_warns(d):
+    with pytest.warns(IpwsurvWarning, match="L, A changes.*Pass time="):
+        ipw_weights(None, "A ~ L", d, id="id", kind="baseline")
+
+
+def test_rows_are_matched_by_the_id_of_the_weights(d):
+    people = d.groupby("id").first().reset_index().assign(family=lambda d: d["id"] // 2 + 1)
+    w = ipw_weights(None, "A ~ L", people, id="id")
+    ours = msm_glm("V ~ A", w, data=people, id="family", rows="all")
+    assert_allclose(ours.tidy(), msm_glm("V ~ A", w, cluster="family").tidy())
+
+
+def test_renumbered_subjects_warn(d):
+    long = d[d.groupby("id")["month"].transform("size") == 8]
+    renumbered = long.assign(
+        id=long["id"].to_numpy()[::-1], D=lambda d: d["L"].gt(1) & (d["month"] == 7)
+    )
+    with pytest.warns(IpwsurvWarning, match="other subjects' weights"):
+        msm_cox("D ~ A + V", weigh(d), data=renumbered)
+    msm_cox(POOLED, weigh(d), data=d.assign(A=np.where(d["A"], "drug", "none")))
+
+
+@pytest.mark.parametrize("formula", [POOLED, COX])
+@pytest.mark.parametrize(
+    "keys", [{}, {"cluster": "id"}, {"id": "id"}, {"id": "id", "time": "month"}]
+)
+def test_id_and_time_forgotten(d, formula, keys):
+    with pytest.warns(IpwsurvWarning, match="no running product"):
+        fit = msm_cox(formula, ipw_weights(*TREATMENT, d), **keys)
+    assert any("Pass id= and time=" in note for note in fit.notes)
+
+
+def test_a_point_treatment_needs_no_id(fixed):
+    people = fixed.groupby("id").tail(1).assign(month=0, site=lambda d: d["id"] % 10)
+    w = ipw_weights("A ~ V", "A ~ V + L", people)
+    right = msm_cox(COX, w, cluster="site")
+    pieces = split_rows(people, [2, 4], event="D", start="month")
+    assert_allclose(msm_cox(COX, w, data=pieces, cluster="site").tidy(), right.tidy())
+    for keys in ({}, {"id": "id"}):
+        assert_allclose(msm_cox(COX, w, data=pieces, **keys).tidy(), msm_cox(COX, w).tidy())
+
+
+def test_a_column_of_weights_without_an_id(d):
+    d["w"] = weigh(d).weights
+    with pytest.warns(IpwsurvWarning, match="each row as a cluster.*Pass id="):
+        msm_cox(POOLED, "w", data=d)
+    assert "same id follow one another" in msm_cox(COX, "w", data=d).notes[-1]
+    msm_cox(POOLED, "w", data=d, cluster="id")
+
+
+def test_clusters_follow_the_rows_of_the_outcome_model(d):
+    """A Series or a new column belongs to the data beside it, not to those of the weights."""
+    w, mixed = weigh(d.assign(site=d["id"] // 10)), d.sample(frac=1, random_state=1)
+    mixed = mixed.reset_index(drop=True).assign(new=lambda d: d["id"] // 10)
+    right = msm_cox(POOLED, w, "site", vcov="adjusted")
+    for cluster in ("new", mixed["id"] // 10):
+        fit = msm_cox(POOLED, w, cluster, data=mixed, vcov="adjusted")
+        assert_allclose(fit.bse, right.bse)
+        assert_allclose(fit.bootstrap(3, seed=1).draws, right.bootstrap(3, seed=1).draws)
+    with pytest.raises(IpwsurvError, match="within one cluster"):
+        msm_cox(POOLED, w, "month", data=mixed, vcov="adjusted")
