@@ -14,7 +14,8 @@ def check_times(panel: Panel) -> None:
         return
     times, scale = panel.times(panel.time)
     check_present(panel, times, panel.time)
-    repeated = (times <= scale.reach(np.roll(times, 1))) & ~panel.flag(panel.first)
+    repeated = np.append(False, times[1:] <= scale.reach(times[:-1]))[: panel.length]
+    repeated[panel.first] = False
     if found := panel.found(repeated):
         raise IpwsurvError(
             f"{panel.id} and {panel.time} are duplicated on {found}. Keep one row for each "

@@ -148,7 +148,7 @@ def open_cohort(
 
 
 def _ordered_by(panel: Panel, time: str) -> Panel:
-    ordered = panel.keyed(panel.id, time, panel.order)
+    ordered = panel.ordered_by(time)
     check_times(ordered)
     return ordered
 

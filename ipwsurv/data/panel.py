@@ -94,13 +94,20 @@ class Panel:
                 raise IpwsurvError("time= needs id=, the column that identifies the subject.")
             return panel
         subject, labels = panel._codes(id)
-        times = np.zeros(length, dtype=np.int8) if time is None else panel.numbers(time)
-        step = np.diff(subject)
+        return replace(panel, labels=labels)._sorted(subject, time)
+
+    def ordered_by(self, time: str) -> "Panel":
+        """The same rows with a time."""
+        return self._sorted(self.subject, time)
+
+    def _sorted(self, subject: Array, time: str | None) -> "Panel":
+        times = np.zeros(self.length, dtype=np.int8) if time is None else self.times(time)[0]
+        step, rows = np.diff(subject), self.order
         if not ((step > 0) | ((step == 0) & (times[1:] >= times[:-1]))).all():
             moves = np.lexsort((times, subject))
             subject, rows = subject[moves], moves if rows is None else rows[moves]
-        first = np.searchsorted(subject, np.arange(len(labels)))
-        return replace(panel, order=rows, first=first, labels=labels)
+        first = np.searchsorted(subject, np.arange(len(self.labels)))
+        return replace(self, time=time, order=rows, first=first)
 
     def with_times(self, names: Iterable[str]) -> "Panel":
         """The same rows, with these columns read as times too."""

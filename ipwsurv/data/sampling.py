@@ -140,6 +140,9 @@ def case_cohort(
             `"inverse-sampling"`. Other models always use the inverse sampling weights.
         strata: The groups within which the subcohort was drawn.
 
+    Returns:
+        The design. Pass it wherever `data` goes.
+
     Examples:
         >>> from ipwsurv import case_cohort, datasets
         >>> d = datasets.haart_case_cohort(seed=1)
@@ -199,9 +202,17 @@ def draw_subcohort(
     strata: str | pd.Series | None = None,
     seed: int | None = None,
 ) -> pd.Series:
-    """Draw a simple random sample of subjects, within `strata` if given: 1 on their rows.
+    """Draw a simple random sample of subjects, within `strata` if given.
 
-    `fraction` is as for `case_cohort`. A seed gives the same subjects in any row order.
+    Args:
+        data: The whole cohort.
+        id: The column of subjects.
+        fraction: As for `case_cohort`.
+        strata: The groups within which to draw.
+        seed: Gives the same subjects in any order of the rows.
+
+    Returns:
+        1 on the rows of the subjects who were drawn, and 0 on the others.
 
     Examples:
         >>> import pandas as pd

@@ -69,6 +69,8 @@ def in_64_bits(times: Array) -> tuple[Array, float]:
     if times.dtype.kind != "f":
         return times.astype(np.int64, copy=False), DOUBLE_PRECISION
     wide = times.astype(float, copy=False)
+    if np.array_equal(wide, np.floor(wide)):
+        return wide, DOUBLE_PRECISION
     with np.errstate(over="ignore"):
         single = times.astype(np.float32)
     # Halves, quarters and so on fit single precision exactly, and may be just what was meant.

@@ -225,9 +225,13 @@ def _time_sums(rows: CoxRows, risk: Array, means: bool) -> Array:
 def _row_sums(rows: CoxRows, risk: Array, coef: Array, hazards: Array, information: bool) -> Sums:
     """The parts of the sums that are sums over rows: observed minus expected events, times x."""
     failed, weight = rows.x.take(rows.events), rows.weight[rows.events]
-    total = Sums(
-        float(failed.dot(coef) @ weight),
+    observed, offset = (
         failed.dense() @ weight,
+        0 if failed.offset is None else failed.offset @ weight,
+    )
+    total = Sums(
+        float(observed @ coef + offset),
+        observed,
         np.zeros((len(coef),) * 2) if information else None,
     )
     with np.errstate(all="ignore"):

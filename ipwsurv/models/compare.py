@@ -13,9 +13,15 @@ from ipwsurv.report.table import Table, percent
 def compare(
     fits: Mapping[str, Estimates], term: str | None = None, *, alpha: float = 0.05
 ) -> Table:
-    """A row for each named fit, with its estimate of `term`: by default, the treatment's.
+    """Set several fits' estimates of one coefficient side by side.
 
-    The table prints as text or HTML, and `.to_frame()` gives its numbers.
+    Args:
+        fits: The fits, by the names to show.
+        term: The coefficient; by default the treatment's.
+        alpha: Intervals have the level 1 - alpha.
+
+    Returns:
+        A table with a row for each fit. `.to_frame()` gives its numbers.
 
     Examples:
         >>> from ipwsurv import compare, datasets, msm_cox

@@ -51,11 +51,11 @@ class Draws(Printable):
         return self._draws.cov()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Percentile limits, in columns 0 and 1."""
+        """Percentile limits at the level 1 - `alpha`, in columns 0 and 1."""
         return pd.DataFrame(percentile_limits(self._draws.to_numpy(), alpha).T, self._params.index)
 
     def summary(self, alpha: float = 0.05) -> Table:
-        """The estimates with their bootstrap standard errors and percentile intervals."""
+        """The estimates with their bootstrap standard errors and 1 - `alpha` percentile intervals."""
         scale = np.exp if self._ratio else np.positive
         limits = scale(self.conf_int(alpha))
         columns = {"coef": self._params, "bootstrap SE": self.bse}

@@ -89,18 +89,38 @@ class Estimates(Printable):
         return self.tidy()["p_value"].rename_axis(None).rename(None)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald limits for the coefficients, in columns 0 and 1."""
+        """Wald limits for the coefficients at the level 1 - `alpha`, in columns 0 and 1."""
         limits = self.tidy(alpha=alpha)[["conf_low", "conf_high"]]
         return limits.set_axis([0, 1], axis=1).rename_axis(None)
 
     def tidy(self, exponentiate: bool = False, alpha: float = 0.05) -> pd.DataFrame:
-        """A row for each term. `exponentiate` turns the estimate and its limits into ratios."""
+        """The coefficient table as a DataFrame.
+
+        Args:
+            exponentiate: Turn the estimate and its limits into ratios. The standard error stays
+                that of the coefficient.
+            alpha: Intervals have the level 1 - alpha.
+
+        Returns:
+            A row for each term: `estimate`, `std_error`, `statistic`, `p_value`, `conf_low` and
+            `conf_high`.
+        """
         return self._tidy(self.params, self.bse, exponentiate, alpha)
 
     def contrast(
         self, combination: Hypothesis, exponentiate: bool = False, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """Like `tidy`, for linear combinations such as `"A + A:late"`, or a list of them."""
+        """Estimate linear combinations of the coefficients.
+
+        Args:
+            combination: Text such as `"A + A:late"`, a list of such texts, or a matrix.
+            exponentiate: Turn the estimate and its limits into ratios. The standard error stays
+                that of the coefficient.
+            alpha: Intervals have the level 1 - alpha.
+
+        Returns:
+            A row for each combination, with the columns of `tidy`.
+        """
         values, covariance = self._combine(combination)
         texts = hypothesis_texts(combination) or []
         estimate = pd.Series(values, index=texts if len(texts) == len(values) else None)
@@ -108,7 +128,15 @@ class Estimates(Printable):
         return self._tidy(estimate, se, exponentiate, alpha)
 
     def wald_test(self, hypothesis: Hypothesis) -> WaldTest:
-        """Test `"A = 0"`, `"x1 = x2, x3 = 0"`, a whole term such as `"ns(month)"`, or a matrix."""
+        """Test a linear hypothesis.
+
+        Args:
+            hypothesis: `"A = 0"`, `"x1 = x2, x3 = 0"`, a whole term such as `"ns(month)"`, or a
+                matrix.
+
+        Returns:
+            The chi-squared `statistic`, `df` and `pvalue`.
+        """
         values, covariance = self._combine(hypothesis)
         if not np.isfinite(values).all():
             raise IpwsurvError("The hypothesis involves a coefficient that has no finite estimate.")

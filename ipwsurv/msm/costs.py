@@ -20,6 +20,9 @@ def precision_costs(
         full_cost: The cost of a full visit.
         partial_cost: The cost of a partial visit.
 
+    Returns:
+        A row for each design, with its cost and precision cost, also relative to the first.
+
     Examples:
         >>> from ipwsurv import precision_costs
         >>> designs = {"cohort": (9172, 0, 0.231), "case-cohort": (2891, 6281, 0.293)}

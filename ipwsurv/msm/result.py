@@ -117,6 +117,9 @@ class MsmFit(Estimates):
             treatment: The treatment column, unless the weights name exactly one.
             competing: The fit for a competing event, on the same rows. The curves are then the
                 cumulative incidence of this fit's event in the presence of that one.
+
+        Returns:
+            The curves, with their intervals, contrasts and plots.
         """
         models = [FitInMemory.of(self._fit, "risks()")]
         if competing is not None:
@@ -130,6 +133,13 @@ class MsmFit(Estimates):
 
         Each curve uses the rows on which a subject has followed the strategy so far. Without
         `strategies`, there is a curve for each current value of treatment.
+
+        Args:
+            strategies: As for `risks`.
+            treatment: As for `risks`.
+
+        Returns:
+            The curves, with their intervals, contrasts and plots.
         """
         return kaplan_meier(FitInMemory.of(self._fit, "kaplan_meier()"), strategies, treatment)
 
@@ -143,8 +153,14 @@ class MsmFit(Estimates):
     ) -> Bootstrap:
         """Resample subjects (or clusters), and refit the weight models and the outcome model.
 
-        A seed fixes the result, whatever the number of `jobs`. The progress bar shows in a
-        terminal or notebook unless `progress` says otherwise.
+        Args:
+            reps: The number of resamples. Use 1,000 or more for a paper.
+            seed: Fixes the result, whatever the number of `jobs`.
+            jobs: The number of workers, or -1 for all cores.
+            progress: Whether to show a progress bar. By default it shows in a terminal or notebook.
+
+        Returns:
+            The draws, with their standard errors, percentile intervals and risks.
         """
         return bootstrap(FitInMemory.of(self._fit, "bootstrap()"), reps, seed, jobs, progress)
 
@@ -155,7 +171,16 @@ class MsmFit(Estimates):
         term: str | None = None,
         alpha: float = 0.05,
     ) -> Table:
-        """The estimate of `term` when the weights are truncated at each p and 100 - p."""
+        """Refit with the weights truncated more and more.
+
+        Args:
+            percentiles: For each p, the weights are truncated at p and 100 - p.
+            term: The coefficient; by default the treatment's.
+            alpha: Intervals have the level 1 - alpha.
+
+        Returns:
+            A row for each truncation, with the weights' spread and the estimate.
+        """
         return sensitivity.truncation_table(self._fit, percentiles, term, alpha)
 
     def e_value(
@@ -163,8 +188,14 @@ class MsmFit(Estimates):
     ) -> Table:
         """The E-value of a ratio and of its confidence limit (VanderWeele and Ding 2017).
 
-        A hazard or odds ratio is first converted to a risk ratio, unless the outcome is `rare`.
-        By default it is rare if under 15% of subjects have it.
+        Args:
+            term: The coefficient; by default the treatment's.
+            rare: Whether a hazard or odds ratio stands for a risk ratio, or is first converted. By
+                default the outcome is rare if under 15% of subjects have it.
+            alpha: Intervals have the level 1 - alpha.
+
+        Returns:
+            A row for the estimate, and one for the limit that is nearer to 1.
         """
         return sensitivity.e_value_table(self, self._fit, term, rare, alpha)
 
@@ -173,9 +204,14 @@ class MsmFit(Estimates):
         return hazards.baseline_hazard(self._fit)
 
     def residuals(self, kind: str = "score") -> pd.DataFrame:
-        """A Cox model's residuals, multiplied by the weights: `"score"` or `"schoenfeld"`.
+        """A Cox model's residuals, multiplied by the weights.
 
-        They are NaN on rows outside the fit, and Schoenfeld's also on rows without an event.
+        Args:
+            kind: `"score"` or `"schoenfeld"`.
+
+        Returns:
+            A column for each coefficient. Rows outside the fit are NaN, and for Schoenfeld's also
+            those without an event.
         """
         return hazards.residuals(FitInMemory.of(self._fit, "residuals()"), kind)
 
@@ -183,7 +219,13 @@ class MsmFit(Estimates):
         """Test whether a Cox model's coefficients change with time (Grambsch and Therneau 1994).
 
         The score test uses the weighted Schoenfeld residuals, with a robust variance if the fit
-        has one. `transform` is the scale of time: `"km"`, `"identity"` or `"log"`.
+        has one.
+
+        Args:
+            transform: The scale of time: `"km"`, `"identity"` or `"log"`.
+
+        Returns:
+            A test for each term and for all, with a plot of the residuals.
         """
         model = FitInMemory.of(self._fit, "proportional_hazards()")
         return hazards.proportional_hazards(model, transform)

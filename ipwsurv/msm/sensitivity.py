@@ -70,6 +70,12 @@ def e_value(risk_ratio: float) -> float:
     It is the weakest association, with both treatment and outcome, by which an unmeasured
     confounder could explain the ratio away.
 
+    Args:
+        risk_ratio: A positive ratio, above or below 1.
+
+    Returns:
+        The E-value, which is at least 1.
+
     Examples:
         >>> from ipwsurv import e_value
         >>> round(e_value(0.5), 3)

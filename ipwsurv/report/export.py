@@ -52,6 +52,12 @@ def export_table(
     unless it is an unnamed row number. A CSV file holds the table alone, without title and notes,
     so that any program can read it; there, text that a spreadsheet would run as a formula gets a
     leading apostrophe.
+
+    Args:
+        frame: The table.
+        path: The file, whose ending names the format.
+        title: A line above the table.
+        notes: Lines below it.
     """
     target = Path(path).expanduser()
     suffix = target.suffix.lower()

@@ -60,6 +60,9 @@ def univariate(
         where: The WHERE statement, or a Series of True and False.
         by: The BY variables. The data need not be sorted.
 
+    Returns:
+        The statistics by name. They print as the listing.
+
     Examples:
         >>> import pandas as pd
         >>> from ipwsurv import sas
@@ -84,6 +87,9 @@ def means(
         statistics: The keywords of those to print, such as `"n median qrange skew"`. The result
             holds all of them.
         vardef: `"df"`, or `"n"` for plain moments.
+
+    Returns:
+        The statistics by name. They print as the listing.
     """
     vardef = vardef.lower() if isinstance(vardef, str) else vardef
     check_choice("vardef", vardef, ("df", "n"))

@@ -25,6 +25,9 @@ def rcspline(
         norm: The macro's scaling, 0, 1 or 2. It changes the coefficients but not the fit.
         name: The stem of the new names, if not the name of `x`.
 
+    Returns:
+        The new columns, with the index of `x`.
+
     Examples:
         >>> import pandas as pd
         >>> from ipwsurv import sas

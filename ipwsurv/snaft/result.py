@@ -161,8 +161,14 @@ class SnaftFit(Printable):
     ) -> SnaftBootstrap:
         """Resample subjects, refit the treatment and censoring models, and solve again.
 
-        A `seed` fixes the result whatever the number of `jobs` (-1 for all cores). The progress
-        bar shows in a terminal or notebook, unless `progress` says otherwise.
+        Args:
+            reps: The number of resamples. Use 1,000 or more for a paper.
+            seed: Fixes the result, whatever the number of `jobs`.
+            jobs: The number of workers, or -1 for all cores.
+            progress: Whether to show a progress bar. By default it shows in a terminal or notebook.
+
+        Returns:
+            The draws of psi, with percentile intervals for it and for the ratios.
         """
         return bootstrap(self._analysis, self._box, self.params, reps, seed, jobs, progress)
 

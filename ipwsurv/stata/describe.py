@@ -42,6 +42,9 @@ def summarize(
         if_: The `if` qualifier, or a Series of True and False.
         by: The variables of the `by` prefix. The data need not be sorted.
 
+    Returns:
+        The statistics by name. They print as the listing.
+
     Examples:
         >>> import pandas as pd
         >>> from ipwsurv import stata
@@ -69,6 +72,9 @@ def centile(
     Args:
         centile: The percentiles, from 0 to 100.
         alpha: The intervals have level 1 - alpha.
+
+    Returns:
+        The statistics by name. They print as the listing.
     """
     critical_value(alpha)
     wanted = np.ravel(centile)

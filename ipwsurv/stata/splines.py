@@ -19,6 +19,14 @@ def spbase(x: pd.Series, knots: Sequence[float], *, gen: str = "spline") -> pd.D
     larger model than five in `mkspline`. The model needs x itself too. All the knots are in the
     result's `attrs["knots"]`, and `rcs(x, knots=...)` with those is the same model.
 
+    Args:
+        x: The variable.
+        knots: The interior knots.
+        gen: The stem of the new names.
+
+    Returns:
+        The new columns, with the index of `x`.
+
     Examples:
         >>> import pandas as pd
         >>> from ipwsurv import stata
@@ -57,6 +65,9 @@ def mkspline(
         nknots: Their number, 5 by default, to place them at Harrell's percentiles by the rule of
             `centile`. The outer ones go no further out than the fifth smallest and largest values.
         stub: The stem of the new names, if not the name of `x`.
+
+    Returns:
+        The new columns, with the index of `x`.
     """
     values = numbers(x)
     if knots is None:

@@ -23,6 +23,9 @@ def cumprod(x: pd.Series, by: pd.Series | Sequence[pd.Series] | None = None) -> 
         x: The factors.
         by: Each row's subject, as a Series with the index of `x`; or a list of such Series.
 
+    Returns:
+        The products, with the index of `x`.
+
     Examples:
         >>> import pandas as pd
         >>> from ipwsurv import cumprod

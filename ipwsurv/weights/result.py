@@ -114,7 +114,15 @@ class Weights(Printable):
         return Weights._of(self._product.map(Process.unstabilized), self._cohort)
 
     def truncate(self, lower: float = 1, upper: float = 99) -> "Weights":
-        """Set the weights beyond these percentiles (0 to 100, over all rows) to the percentiles."""
+        """Set the weights beyond two percentiles, taken over all rows, to those percentiles.
+
+        Args:
+            lower: The lower percentile, from 0 to 100.
+            upper: The upper one.
+
+        Returns:
+            New weights, with the same models.
+        """
         numbers = isinstance(lower, Real) and isinstance(upper, Real)
         if not numbers or not 0 <= lower <= upper <= 100 or upper <= 1:
             raise IpwsurvError(
@@ -150,15 +158,34 @@ class Weights(Printable):
             covariates: Columns or terms. By default, those that only the denominator has. Name
                 others to see whether the model left out a confounder.
             treatment: The response whose balance to check, if the weights have several.
+
+        Returns:
+            The differences by time and overall, with a plot.
         """
         return balance(self._product, self._cohort, self._values, covariates, treatment)
 
     def positivity(self, *, treatment: str | None = None, largest: int = 10) -> Positivity:
-        """Treatment probabilities and effective sample size by time, and the largest weights."""
+        """Treatment probabilities and effective sample size by time, and the largest weights.
+
+        Args:
+            treatment: The response whose probabilities to show, if the weights have several.
+            largest: How many subjects to list.
+
+        Returns:
+            A table by time, the subjects with the largest weights, and a plot.
+        """
         return positivity(self._product, self._cohort, self._values, treatment, largest)
 
     def plot(self, ax: "Axes | None" = None, *, times: Sequence[Time] | None = None) -> "Axes":
-        """Boxplots of the log weights at `times`; by default at up to a dozen across follow-up."""
+        """Draw boxplots of the log weights.
+
+        Args:
+            ax: The matplotlib axes to draw on; by default, new ones.
+            times: The times to show; by default up to a dozen across follow-up.
+
+        Returns:
+            The axes.
+        """
         return plot_weights(self._product, self._cohort, self._values, ax, times)
 
     def _display(self) -> Table:

@@ -38,8 +38,8 @@ class Curves(Protocol):
 class Risks(Printable):
     """Risk curves by strategy, with pointwise intervals.
 
-    Methods take `times`, by default every step of the curves, and return DataFrames with the
-    columns `estimate`, `std_error`, `conf_low` and `conf_high`.
+    Methods return DataFrames with the columns `estimate`, `std_error`, `conf_low` and
+    `conf_high`. A date in their index is its days since 1960.
     """
 
     _curves: Curves
@@ -71,7 +71,15 @@ class Risks(Printable):
         return pd.DataFrame(self._risk[1:], index=index, columns=self._names, copy=True)
 
     def tidy(self, times: Times = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The risks, by strategy and time."""
+        """The risks, by strategy and time.
+
+        Args:
+            times: One time or several, as numbers, dates or durations; by default every step.
+            alpha: Intervals have the level 1 - alpha.
+
+        Returns:
+            A row for each strategy and time.
+        """
         frames = {name: self._infer("risk", name, name, times, alpha) for name in self._names}
         return pd.concat(frames, names=["strategy"])
 
@@ -83,7 +91,17 @@ class Risks(Printable):
         times: Times = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """The risk under `strategy` minus that under `reference`: by default, last minus first."""
+        """The risk under `strategy` minus that under `reference`.
+
+        Args:
+            strategy: By default, the last.
+            reference: By default, the first.
+            times: One time or several, as numbers, dates or durations; by default every step.
+            alpha: Intervals have the level 1 - alpha.
+
+        Returns:
+            A row for each time, with the estimate, its standard error and its limits.
+        """
         return self._infer("difference", *self._pair(strategy, reference), times, alpha)
 
     def ratio(
@@ -94,7 +112,17 @@ class Risks(Printable):
         times: Times = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """The risk under `strategy` over that under `reference`."""
+        """The risk under `strategy` over that under `reference`.
+
+        Args:
+            strategy: By default, the last.
+            reference: By default, the first.
+            times: One time or several, as numbers, dates or durations; by default every step.
+            alpha: Intervals have the level 1 - alpha.
+
+        Returns:
+            A row for each time, with the estimate, its standard error and its limits.
+        """
         return self._infer("ratio", *self._pair(strategy, reference), times, alpha)
 
     def rmst(
@@ -102,9 +130,17 @@ class Risks(Printable):
     ) -> pd.DataFrame:
         """The restricted mean time without the event, and its differences from `reference`.
 
-        It runs through `horizon`, by default the last time of the table. In a pooled model an
-        event counts at the end of its period. With a competing event, time after that one counts
-        as time without this one.
+        In a pooled model an event counts at the end of its period. With a competing event, time
+        after that one counts as time without this one.
+
+        Args:
+            horizon: The time that it runs through; by default the last of the table. In a pooled
+                model that is the end of the period that holds this time.
+            reference: By default, the first strategy.
+            alpha: Intervals have the level 1 - alpha.
+
+        Returns:
+            A row for each strategy, and one for each difference.
         """
         line = self._line
         at = line.read(line.times[-1] if horizon is None else horizon, "horizon")
@@ -124,7 +160,15 @@ class Risks(Printable):
         return pd.concat(rows, names=["strategy"]).droplevel(1)
 
     def summary(self, times: Times = None, alpha: float = 0.05) -> Table:
-        """Risks, and contrasts with the first strategy, at `times`: by default, three."""
+        """Risks, and contrasts with the first strategy.
+
+        Args:
+            times: As for `tidy`; by default three.
+            alpha: Intervals have the level 1 - alpha.
+
+        Returns:
+            The table that the curves print.
+        """
         if times is None:
             steps = np.ceil(len(self._line.times) * np.array([1, 2, 3]) / 3).astype(int)
             times = self._line.times[np.unique(steps) - 1]
@@ -151,10 +195,17 @@ class Risks(Printable):
         reference: str | None = None,
         alpha: float | None = 0.05,
     ) -> "Axes":
-        """Draw the curves with their bands; `alpha=None` leaves the bands out.
+        """Draw the curves with their bands.
 
-        `kind` is `"risk"`, `"survival"`, or a contrast with `reference`: `"difference"`, `"ratio"`
-        or `"rmst"` (the difference in restricted mean survival, by horizon).
+        Args:
+            ax: The matplotlib axes to draw on; by default, new ones.
+            kind: `"risk"`, `"survival"`, or a contrast with `reference`: `"difference"`, `"ratio"`
+                or `"rmst"` (the difference in restricted mean survival, by horizon).
+            reference: By default, the first strategy.
+            alpha: Bands have the level 1 - alpha; `None` leaves them out.
+
+        Returns:
+            The axes.
         """
         labels = {
             "risk": self._title,
