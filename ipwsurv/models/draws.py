@@ -55,7 +55,7 @@ class Draws(Printable):
         return pd.DataFrame(percentile_limits(self._draws.to_numpy(), alpha).T, self._params.index)
 
     def summary(self, alpha: float = 0.05) -> Table:
-        """The estimates with their bootstrap standard errors and 1 - `alpha` percentile intervals."""
+        """The estimates with bootstrap standard errors and 1 - `alpha` percentile intervals."""
         scale = np.exp if self._ratio else np.positive
         limits = scale(self.conf_int(alpha))
         columns = {"coef": self._params, "bootstrap SE": self.bse}
