@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ipwsurv.data.prepare import person_period
 from ipwsurv.data.sampling import CaseCohort, case_cohort, draw_subcohort
 from ipwsurv.data.split import split_rows
-from ipwsurv.errors import IpwsurvError, IpwsurvWarning
+from ipwsurv.errors import IpwsurvError, IpwsurvWarning, silence
 from ipwsurv.models.compare import compare
 from ipwsurv.msm.bootstrap import Bootstrap
 from ipwsurv.msm.costs import precision_costs
@@ -58,6 +58,7 @@ __all__ = [
     "precision_costs",
     "read_data",
     "sas",
+    "silence",
     "snaft",
     "split_rows",
     "stata",

@@ -3,9 +3,38 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
+from typing import Literal, get_args
+
+WarningName = Literal[
+    # files
+    "file-cells", "file-layout", "file-encoding", "file-writing",
+    # rows and times
+    "unused-visits", "unmeasured", "treatment-start-lost", "early-cut", "skipped-period",
+    "near-ties", "sampling-fraction",
+    # terms and fits
+    "square-dropped", "nominal-code", "aliased", "separation", "perfect-predictor", "few-clusters",
+    "missing-factor",
+    # weights
+    "looks-like-censoring", "unordered-baseline", "missing-ends-follow-up", "single-value",
+    "never-modelled", "models-swapped", "models-identical", "shortened-rows", "one-row-censoring",
+    "weights-overflow", "mean-weight",
+    # the outcome model and its weights
+    "id-forgotten", "unclustered", "other-subjects", "numerator-covariate", "eligible-confounds",
+    "time-varying-confounder", "no-term-for-time", "unequal-rows", "exit-time-in-term",
+    # curves and resamples
+    "default-strategy", "few-followers", "nobody-at-risk", "period-ends", "start-in-term",
+    "failed-replicates",
+    # g-estimation
+    "dominant-weight", "losses-between-visits", "several-roots", "confidence-set",
+]  # fmt: skip
+"""Each has a section in the manual's page on warnings."""
+
+_kept: ContextVar[list[str]] = ContextVar("kept")
 
 
 class IpwsurvError(ValueError):
@@ -13,21 +42,64 @@ class IpwsurvError(ValueError):
 
 
 class IpwsurvWarning(UserWarning):
-    """The result stands, but something about it needs the analyst's attention."""
+    """The result stands, but something about it needs the analyst's attention.
+
+    `name` is also at the end of the message. The manual explains each name, and `silence` takes it.
+    """
+
+    name: WarningName | None = None
 
 
 def caller() -> tuple[FrameType, int]:
     """The nearest frame outside this package, and how many levels up it is."""
     frame, level = sys._getframe(1), 1
-    ours = ("ipwsurv", "ast")  # Formulas are walked by visitors from `ast`.
+    ours = (
+        "ipwsurv",
+        "ast",
+        "contextlib",
+        "functools",
+    )  # Our visitors and decorators run in these.
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     return frame, level
 
 
-def warn(message: str) -> None:
-    """Issue an `IpwsurvWarning` that points at the user's own line."""
-    warnings.warn(message, IpwsurvWarning, stacklevel=caller()[1])
+def warn(message: str, name: WarningName | None = None) -> None:
+    """Issue an `IpwsurvWarning` that points at the user's own line, and keep it for the notes."""
+    warning = IpwsurvWarning(f"{message} [{name}]" if name else message)
+    warning.name = name
+    _kept.get([]).append(str(warning))
+    warnings.warn(warning, stacklevel=caller()[1])
+
+
+@contextmanager
+def keeping_warnings() -> Iterator[None]:
+    """Decorates a public function whose result has notes, so that it can call `kept_warnings`."""
+    token = _kept.set([])
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+
+
+def kept_warnings() -> tuple[str, ...]:
+    """The warnings so far, silenced ones too, of the call that is `keeping_warnings`."""
+    return tuple(dict.fromkeys(_kept.get([])))
+
+
+def silence(*names: str) -> None:
+    """Stop showing some warnings. They stay in the notes of each result.
+
+    This adds to Python's warning filters, so inside `with warnings.catch_warnings():` it lasts
+    only for that block.
+
+    Args:
+        names: As in the brackets at the end of a warning, such as `"near-ties"`.
+    """
+    for name in names:
+        if name not in (known := get_args(WarningName)):
+            raise IpwsurvError(f"No warning has the name {name!r}.{suggest(str(name), known)}")
+        warnings.filterwarnings("ignore", rf"(?s).*\[{name}\]$", IpwsurvWarning)
 
 
 def count(number: int, noun: str) -> str:

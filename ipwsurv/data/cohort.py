@@ -142,7 +142,8 @@ def open_cohort(
         warn(
             f"A period is skipped before {skipped}: there is a gap in an otherwise regular grid "
             f"of {start}. Lags, running products and pooled hazards take each row as one period, "
-            "so add the missing rows."
+            "so add the missing rows.",
+            "skipped-period",
         )
     return Cohort(panels, names, id, start, sample, stop)
 

@@ -43,7 +43,7 @@ def sorted_visits(records: pd.DataFrame, ids: pd.Series, visit: str) -> Visits:
         )
     if (subject < 0).any():
         unknown = list_subjects(owners[subject < 0])
-        warn(f"The visits of {unknown} are not used, as data has no such id.")
+        warn(f"The visits of {unknown} are not used, as data has no such id.", "unused-visits")
     raise_for(~np.isfinite(times) & (subject >= 0), owners, f"{visit} is missing", "Fill it in.")
     order = np.lexsort((times, subject))
     order = order[subject[order] >= 0]

@@ -119,7 +119,7 @@ def event_times(rows: Parts[Rows], intervals: Parts[Intervals]) -> tuple[EventTi
         f"{count(merged, 'time')} that differ from an event time only by rounding (relative "
         f"tolerance {scale.tolerance:g}) were taken as tied with it."
     )
-    warn(f"{note} Round the times, or give them in whole days, to settle it yourself.")
+    warn(f"{note} Round the times, or give them in whole days, to settle it yourself.", "near-ties")
     return axis, [note]
 
 

@@ -206,7 +206,7 @@ def _carried_forward(
     latest_allowed = (ends + tolerance_at(ends, grid.scale))[visits.subject]
     if (late := visits.times - tolerance_at(visits.times, grid.scale) > latest_allowed).any():
         owners = list_subjects(ids.take(visits.subject[late]))
-        warn(f"Visits after follow-up ended are not used: {owners}.")
+        warn(f"Visits after follow-up ended are not used: {owners}.", "unused-visits")
     lengths = np.bincount(subject)
     number = np.clip(grid.first_period_from(visits.times, starts[visits.subject]), 0, None)
     usable = number < lengths[visits.subject]
@@ -230,7 +230,8 @@ def _carried_forward(
             f"Nothing can be carried forward before a first measurement, so {first_few(gaps, 10)} "
             f"stay missing on {count(unmeasured.sum(), 'row')} of "
             f"{list_subjects(ids.take(np.unique(subject[unmeasured])))}. "
-            "Fill them in, or start later."
+            "Fill them in, or start later.",
+            "unmeasured",
         )
     return columns
 

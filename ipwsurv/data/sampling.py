@@ -182,7 +182,8 @@ def case_cohort(
         if (np.abs(members - sizes * fractions) > 5 * spread + 1).any():
             warn(
                 f"The subcohort is {first_few(f'{f:.3g}' for f in members / sizes)} of the "
-                "subjects in the data, which is far from the given fraction. Check fraction=."
+                "subjects in the data, which is far from the given fraction. Check fraction=.",
+                "sampling-fraction",
             )
     if found := panel.found(panel.first[~member & (fractions[stratum] == 1)]):
         raise IpwsurvError(

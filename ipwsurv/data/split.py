@@ -108,7 +108,8 @@ def _cuts(at: Time | Iterable[Time], scale: TimeScale, begins: np.ndarray) -> np
     if scale.unit == "date" and numbers and begins.size and cuts[-1] < begins.min():
         warn(
             "The times are dates, so at= counts days since 1960, and it falls before every row. "
-            "To split by time since entry, subtract the date of entry from start and stop."
+            "To split by time since entry, subtract the date of entry from start and stop.",
+            "early-cut",
         )
     whole = not (cuts % 1).any() and np.abs(cuts).max() < LARGEST_INTEGER
     return cuts.astype(np.int64 if whole else np.float64)

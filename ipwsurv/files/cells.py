@@ -112,7 +112,8 @@ def _is_code(column: CellColumn, numerals: list[int]) -> bool:
     ):
         warn(
             f"{column.cite(padded[0])}, so the column was kept as text, although it may hold "
-            f"numbers. Pass {column.as_text} if they are codes; otherwise remove the zeros."
+            f"numbers. Pass {column.as_text} if they are codes; otherwise remove the zeros.",
+            "file-cells",
         )
     return True
 
@@ -137,7 +138,8 @@ def _warn_of_doubtful_text(column: CellColumn) -> None:
     if measured or all(map(_WITH_SYMBOL.fullmatch, texts)):
         warn(
             f"{column.cite(column.present[0])}, so it was read as text, and a model would take "
-            f"each value as a category. Remove the units, or pass {column.as_text}."
+            f"each value as a category. Remove the units, or pass {column.as_text}.",
+            "file-cells",
         )
     spellings: dict[str, int] = {}
     for position in column.present if len(texts) <= 5 * _MANY else ():
@@ -147,12 +149,14 @@ def _warn_of_doubtful_text(column: CellColumn) -> None:
         if other != text and not yes_no_words(column):
             warn(
                 f'{column.cite(position)} and also "{other}", which count as two categories. '
-                f"Correct the file, or pass {column.as_text} if they do differ."
+                f"Correct the file, or pass {column.as_text} if they do differ.",
+                "file-cells",
             )
             break
     initials = all(re.fullmatch("[A-Z]{2}", text) for text in texts)
     if initials and "NA" in column.texts and len(texts) > 1:
         warn(
             f"{column.cite(column.texts.index('NA'))}, among other two-letter codes. It was read "
-            f"as missing: pass {column.as_text} if it is a category."
+            f"as missing: pass {column.as_text} if it is a category.",
+            "file-cells",
         )

@@ -75,7 +75,8 @@ def _decimal_mark(columns: list[CellColumn], given: str | None, sep: str | None)
         for column, position in [(c, i) for c, i in doubtful if "," in c.texts[i]][:1]:
             warn(
                 f"{column.cite(position)}. As commas separate the fields, its comma was taken to "
-                'mark thousands. Pass decimal="." to confirm that, or decimal="," if it is wrong.'
+                'mark thousands. Pass decimal="." to confirm that, or decimal="," if it is wrong.',
+                "file-cells",
             )
         return "."
     column, position = doubtful[0]
@@ -97,7 +98,8 @@ def _warn_of_thousands(
                 warn(
                     f"{column.cite(first)}, which was read as thousands because "
                     f'{witness.cite(position)}. Pass decimal="{mark}" to confirm that; or, if '
-                    f'those are codes, decimal="{usual}" and {witness.as_text}.'
+                    f'those are codes, decimal="{usual}" and {witness.as_text}.',
+                    "file-cells",
                 )
 
 
@@ -113,7 +115,8 @@ def _numbers(column: CellColumn, decimal: str, missing: tuple[str, ...]) -> np.n
         if _ROUNDED_ID.fullmatch(column.texts[position]):
             warn(
                 f"{column.cite(position)}, which is how Excel rounds a long id when it saves text. "
-                "If it is an id, subjects may have merged: export the column again as text."
+                "If it is an id, subjects may have merged: export the column again as text.",
+                "file-cells",
             )
             break
     return values

@@ -72,6 +72,7 @@ def _decode_western(content: bytes, line: int) -> str:
     warn(
         f'The file is not UTF-8, and was read as Windows-1252: line {line} has "'
         f'{first[0] if first else ""}". If that is right, encoding="cp1252" says so; '
-        'if not, pass your code page, such as encoding="cp1250".'
+        'if not, pass your code page, such as encoding="cp1250".',
+        "file-encoding",
     )
     return text

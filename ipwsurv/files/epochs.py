@@ -12,7 +12,10 @@ def dates_since(origin: str, counts: np.ndarray, seconds: float, name: str) -> n
     """Dates from `counts` of a unit that lasts `seconds`."""
     elapsed = np.asarray(counts, dtype=float) * seconds
     if (np.abs(elapsed) > _TEN_THOUSAND_YEARS).any():
-        warn(f"{name} is marked as a date but holds values beyond any calendar. It stays numeric.")
+        warn(
+            f"{name} is marked as a date but holds values beyond any calendar. It stays numeric.",
+            "file-cells",
+        )
         return counts
     absent = np.isnan(elapsed)
     whole, fraction = np.divmod(np.where(absent, 0, elapsed), 1)

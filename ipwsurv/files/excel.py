@@ -135,6 +135,7 @@ def _warn_of_lost_digits(cells: list[list]) -> None:
             if isinstance(value, float) and 1e15 <= value < 1e25:
                 warn(
                     f"Row {number} holds {value:.0f} as a number, of which Excel keeps 15 digits. "
-                    "If it is an id, subjects may have merged: enter such ids as text."
+                    "If it is an id, subjects may have merged: enter such ids as text.",
+                    "file-cells",
                 )
                 return

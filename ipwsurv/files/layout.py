@@ -53,7 +53,8 @@ def find_table(rows: CellRows, header: int | None) -> CellTable:
         if not rows.quoted_row_numbers:
             warn(
                 "The header has one name fewer than the rows have fields. The first field was "
-                "taken as a row name, as R writes it. If another name is missing, add it."
+                "taken as a row name, as R writes it. If another name is missing, add it.",
+                "file-layout",
             )
         names = ["", *names]
     return CellTable(_columns(names, _rectangle(names, body, lines), lines), lines, rows.sep, title)
@@ -110,6 +111,9 @@ def _columns(names: list[str], grid: np.ndarray, lines: list[int]) -> dict[str, 
             while name in names or name in columns:
                 name += "_"
             if not row_names:
-                warn(f"Column {position} has values but no name, and is called {name}.")
+                warn(
+                    f"Column {position} has values but no name, and is called {name}.",
+                    "file-layout",
+                )
         columns[name] = cells
     return columns

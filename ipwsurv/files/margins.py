@@ -117,7 +117,8 @@ def find_end(cells: list[list], lines: list[int], top: int) -> int:
         warn(
             f"Left out {count(len(cells) - end, 'line')} of notes or totals under the table, from "
             f'line {lines[end]} ("{filled_cells(cells[end])[0][:60]}"). If that is data, rename '
-            "or fill it."
+            "or fill it.",
+            "file-layout",
         )
     return end
 
@@ -130,6 +131,7 @@ def _is_category(cells: list[list], lines: list[int], last: int, above: list[str
         return False
     warn(
         f'Line {lines[last]} ("{filled_cells(cells[last])[0]}") was kept as data. Drop it if it '
-        "is a total."
+        "is a total.",
+        "file-layout",
     )
     return True

@@ -94,7 +94,10 @@ class _RDataReader:
             data[ROW_NAME] = row_names
         for name, column in zip(names, node.value, strict=True):
             if not _is_atomic(column) or np.prod(self.attribute(column, "dim")[1:]) > 1:
-                warn(f"{name} is a list or matrix column, and was left out. Split it up in R.")
+                warn(
+                    f"{name} is a list or matrix column, and was left out. Split it up in R.",
+                    "file-layout",
+                )
                 continue
             data[name] = self.column(name, column)
             labels[name] = next(iter(self.attribute(column, "label")), None)
@@ -152,5 +155,8 @@ def _clock_times(name: str, seconds: np.ndarray, zone: str) -> pd.Series:
     try:
         return moments.dt.tz_localize("UTC").dt.tz_convert(zone or "?").dt.tz_localize(None)
     except (KeyError, ValueError, OSError):
-        warn(f"{name} has no known time zone, so its times are in UTC and may differ from R's.")
+        warn(
+            f"{name} has no known time zone, so its times are in UTC and may differ from R's.",
+            "file-cells",
+        )
         return moments

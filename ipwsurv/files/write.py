@@ -105,7 +105,10 @@ def _storable(column: pd.Series) -> pd.Series:
     if kind in ("floating", "mixed-integer-float", "decimal", "empty"):
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), name=column.name)
     if kind == "integer":
-        warn(f"{column.name} has more digits than a SAS or Stata number, and was written as text.")
+        warn(
+            f"{column.name} has more digits than a SAS or Stata number, and was written as text.",
+            "file-writing",
+        )
     return column.astype(object).map(str).astype(object).where(column.notna(), "")
 
 
@@ -131,7 +134,8 @@ def _write_csv(data: pd.DataFrame, target: Path) -> None:
         if formulas := [t for t in texts if re.match(r"\s*([=@]|[+-].*[(|!])", str(t))]:
             warn(
                 f'{name} holds "{formulas[0]}", which was written unchanged and which a '
-                "spreadsheet would run as a formula. For a spreadsheet, use export_table."
+                "spreadsheet would run as a formula. For a spreadsheet, use export_table.",
+                "file-writing",
             )
     data.to_csv(target, index=False)
 
@@ -191,5 +195,8 @@ def _write_transport(data: pd.DataFrame, draft: Path, labels: dict, stem: str) -
 def _truncated_labels(labels: dict, data: pd.DataFrame, size: int) -> list[str | None]:
     cut = {name: text.encode()[:size].decode(errors="ignore") for name, text in labels.items()}
     if shortened := [name for name in cut if cut[name] != labels[name]]:
-        warn(f"The labels of {first_few(shortened)} were cut to the format's {size} bytes.")
+        warn(
+            f"The labels of {first_few(shortened)} were cut to the format's {size} bytes.",
+            "file-writing",
+        )
     return [cut.get(name) for name in data]

@@ -75,7 +75,10 @@ def run_replicates(
         message = f"{len(failures)} of {count(reps, 'bootstrap replicate')} failed, most often so: "
         if len(results) < 2:
             raise IpwsurvError(message + reason)
-        warn(f"{message}{reason} They are left out, so the intervals may be too narrow.")
+        warn(
+            f"{message}{reason} They are left out, so the intervals may be too narrow.",
+            "failed-replicates",
+        )
     return Replicates(results, failures, entropy)
 
 

@@ -92,5 +92,6 @@ def _check_clusters(clusters: int, terms: int) -> None:
     if clusters <= terms:
         warn(
             f"There are only {clusters} clusters for {terms} coefficients, so the robust standard "
-            "errors are far too small. Cluster on the subject, or fit fewer terms."
+            "errors are far too small. Cluster on the subject, or fit fewer terms.",
+            "few-clusters",
         )

@@ -63,7 +63,8 @@ def bootstrap(
         warn(
             f"In {count(lost.any(axis=1).sum(), 'bootstrap replicate')}, there is no finite "
             f"estimate of {first_few(lost.columns[lost.any()], 6)}. Those draws are left out, so "
-            "the intervals of these terms are too narrow."
+            "the intervals of these terms are too narrow.",
+            "failed-replicates",
         )
     facts = [fact for fact in describe.facts(model.fit) if fact[0] not in ("Variance", "Knots")]
     unit = "subjects" if model.spec.cluster in (None, model.spec.cohort.id) else "clusters"

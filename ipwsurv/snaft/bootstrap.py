@@ -40,7 +40,8 @@ class SnaftBootstrap(Draws):
         if lost := int(np.isnan(self._shapes).sum()):
             warn(
                 f"The Weibull fit failed in {count(lost, 'replicate')}. They are left out, so the "
-                "interval may be too narrow."
+                "interval may be too narrow.",
+                "failed-replicates",
             )
         low, high = np.exp(percentile_limits(self._draws.to_numpy() * self._shapes[:, None], alpha))
         columns = {"estimate": np.exp(shape * psi), "conf_low": low, "conf_high": high}

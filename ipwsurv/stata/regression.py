@@ -215,7 +215,8 @@ def _without_perfect_predictors(
             sample.leave_out(flags, f"because {claim}; {label.name} is omitted")
             warn(
                 f"{claim}, so it is omitted and {count(flags.sum(), 'row')} not used, as in Stata. "
-                "Their predictions are missing. To keep them, merge sparse levels."
+                "Their predictions are missing. To keep them, merge sparse levels.",
+                "perfect-predictor",
             )
             held[j] = value
         if len(held) == before:

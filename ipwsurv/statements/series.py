@@ -43,7 +43,8 @@ def cumprod(x: pd.Series, by: pd.Series | Sequence[pd.Series] | None = None) -> 
     if found := panel.found(np.isnan(products) & ~np.isnan(values)):
         warn(
             f"The product is missing on {found} because an earlier factor is. Set a factor to 1 "
-            "on the rows that its model left out."
+            "on the rows that its model left out.",
+            "missing-factor",
         )
     return panel.restore(products, None).rename(x.name)
 

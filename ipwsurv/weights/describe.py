@@ -120,7 +120,8 @@ def check_weights(product: Product, cohort: Cohort, values: Parts[Array]) -> Non
         warn(
             f"The weights for {name} overflow, or pass 1e30 or 1e-300, on {extreme}: the product "
             "runs over too many unlikely periods. Stabilize them with a numerator model, or use "
-            "longer periods."
+            "longer periods.",
+            "weights-overflow",
         )
     elif len(product.processes) == 1 and product.processes[0].spec.numerator is not None:
         total, size = values.total(_sampled_sum, product.processes[0].modelled)
@@ -128,7 +129,8 @@ def check_weights(product: Product, cohort: Cohort, values: Parts[Array]) -> Non
             warn(
                 f"The stabilized weights for {name} have mean {total / size:.3g}, far from 1. "
                 "This points to a misspecified model or to near violations of positivity: look "
-                "at .positivity()."
+                "at .positivity().",
+                "mean-weight",
             )
 
 

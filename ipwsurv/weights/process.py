@@ -159,7 +159,8 @@ def _check_rows(spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows])
     if spec.kind == "initiation" and length > subjects and positive and not early:
         warn(
             f"{name} is 1 only on subjects' last rows, like a censoring indicator. If it is one, "
-            'pass kind="censoring".'
+            'pass kind="censoring".',
+            "looks-like-censoring",
         )
     notes = []
     columns = sorted({column for e in spec.expressions for column in e.columns})
@@ -167,13 +168,15 @@ def _check_rows(spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows])
     if cohort.time is None and length > subjects and (found := panels.total(_changing, unordered)):
         warn(
             f"{first_few(dict.fromkeys(found))} changes within subjects, and without time= the "
-            "baseline is whichever of a subject's rows comes first in the data. Pass time=."
+            "baseline is whichever of a subject's rows comes first in the data. Pass time=.",
+            "unordered-baseline",
         )
     if ended := panels.total(_ended, modelled):
         notes.append(f'missing="censor" ended follow-up before {ended}.')
         warn(
             f"{notes[-1]} This loss is taken as non-informative; if it may not be, code it in "
-            "the censoring indicator."
+            "the censoring indicator.",
+            "missing-ends-follow-up",
         )
     if spec.missing == "carry" and (carried := panels.total(_carried, columns, modelled)):
         notes.append(f"The last value was carried forward on {carried.describe('modelled row')}.")
@@ -219,7 +222,10 @@ def _certain(spec: WeightSpec, suffix: str) -> list[str]:
     if not suffix or spec.family == "gaussian":
         advice = "; if nobody is censored, leave out these weights" if spec.censoring else ""
         raise IpwsurvError(f"{message}, so there is nothing to model. Check its coding{advice}.")
-    warn(f"{message}. Those rows get the factor 1, and the other value is never seen there.")
+    warn(
+        f"{message}. Those rows get the factor 1, and the other value is never seen there.",
+        "single-value",
+    )
     return [f"{message}; their factor is 1."]
 
 

@@ -201,7 +201,8 @@ class Weights(Printable):
         if lost := self._cohort.panels.total(_out_of_range, values):
             warn(
                 f"The running product of the {role} underflows or overflows on {lost}. The "
-                "weights are accumulated as logarithms, and do not depend on it."
+                "weights are accumulated as logarithms, and do not depend on it.",
+                "weights-overflow",
             )
         return values
 

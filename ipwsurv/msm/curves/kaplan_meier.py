@@ -144,7 +144,7 @@ def kaplan_meier(model: FitInMemory, strategies: Strategies | None, treatment: s
                 "would have had then, so it is too low from there on. Start follow-up after that, "
                 "or standardise with risks()."
             )
-            warn(caution)
+            warn(caution, "nobody-at-risk")
             facts.append(("Caution", caution))
     return Risks._of(curves, line, list(groups), title, (*facts, ("Intervals", kind)))
 

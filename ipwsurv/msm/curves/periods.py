@@ -98,7 +98,8 @@ def _cox_periods(models: Sequence[FitInMemory], line: Timeline, timed: bool) -> 
                 f"{factor.label} is taken at the start of each row, but subjects' rows start at "
                 "different times. Under a strategy it follows the current time, so the risks are "
                 "off unless the rows are short. For the time of entry, use a column of its own; "
-                "for the current time, cut the rows at common times with split_rows()."
+                "for the current time, cut the rows at common times with split_rows().",
+                "start-in-term",
             )
     of_step = np.searchsorted(opening, line.times) - 1
     # Without a history, periods in which the curve does not step do not matter.

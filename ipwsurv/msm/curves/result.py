@@ -256,7 +256,8 @@ class Risks(Printable):
             warn(
                 f"The periods differ in length. {self._line.name} is read as the start of each, "
                 "so that it ends where the next one starts, and the last has no end. "
-                f"{_NAME_THE_ENDS}."
+                f"{_NAME_THE_ENDS}.",
+                "period-ends",
             )
 
     def _pair(self, strategy: str | None, reference: str | None) -> tuple[str, str]:

@@ -152,7 +152,7 @@ def standardised_risks(
     if left_out := int((~subjects.known).sum()):
         facts.append(("Left out", f"{count(left_out, 'subject')} without baseline covariates"))
     for caution in dict.fromkeys(c for each in models for c in nobody_at_risk(each, line)):
-        warn(caution)
+        warn(caution, "nobody-at-risk")
         facts.append(("Caution", caution))
     event = model.spec.formula.response.label
     title = f"Standardised risk of {event}"
