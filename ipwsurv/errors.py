@@ -8,7 +8,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 WarningName = Literal[
     # files
@@ -24,8 +27,9 @@ WarningName = Literal[
     "never-modelled", "models-swapped", "models-identical", "shortened-rows", "one-row-censoring",
     "weights-overflow", "mean-weight",
     # the outcome model and its weights
-    "id-forgotten", "unclustered", "other-subjects", "numerator-covariate", "eligible-confounds",
+    "id-forgotten", "unclustered", "other-rows", "numerator-covariate", "eligible-confounds",
     "time-varying-confounder", "no-term-for-time", "unequal-rows", "exit-time-in-term",
+    "date-as-time",
     # curves and resamples
     "default-strategy", "few-followers", "nobody-at-risk", "period-ends", "start-in-term",
     "failed-replicates",
@@ -53,12 +57,7 @@ class IpwsurvWarning(UserWarning):
 def caller() -> tuple[FrameType, int]:
     """The nearest frame outside this package, and how many levels up it is."""
     frame, level = sys._getframe(1), 1
-    ours = (
-        "ipwsurv",
-        "ast",
-        "contextlib",
-        "functools",
-    )  # Our visitors and decorators run in these.
+    ours = ("ipwsurv", "ast", "contextlib", "functools")  # Our visitors and decorators run there.
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     return frame, level
@@ -85,6 +84,13 @@ def keeping_warnings() -> Iterator[None]:
 def kept_warnings() -> tuple[str, ...]:
     """The warnings so far, silenced ones too, of the call that is `keeping_warnings`."""
     return tuple(dict.fromkeys(_kept.get([])))
+
+
+def with_warnings(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """A frame's notes are in `attrs["notes"]`. Add `kept_warnings` there, if there are any."""
+    if kept := kept_warnings():
+        frame.attrs["notes"] = [*frame.attrs.get("notes", ()), *kept]
+    return frame
 
 
 def silence(*names: str) -> None:
@@ -127,4 +133,5 @@ def check_choice(argument: str, value: object, choices: Collection[object]) -> N
     """Raise unless `value` is one of `choices`."""
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         listed = ", ".join(f'"{c}"' if isinstance(c, str) else str(c) for c in choices)
-        raise IpwsurvError(f"{argument}={value!r} is not known. Choose one of {listed}.")
+        close = suggest(value, filter(None, choices)) if isinstance(value, str) else ""
+        raise IpwsurvError(f"{argument}={value!r} is not known. Choose one of {listed}.{close}")

@@ -10,6 +10,7 @@ from ipwsurv.data.checks import check_times
 from ipwsurv.data.panel import Column, Panel, is_dask, snapshot
 from ipwsurv.data.sampling import CaseCohort, SamplingDesign
 from ipwsurv.data.time_grid import check_ends, skipped_periods
+from ipwsurv.data.values import ValueLabels, value_labels
 from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
@@ -39,6 +40,7 @@ class Cohort:
     sample: SamplingDesign | None = None
     stop: str | None = None
     time_columns: frozenset[str] = frozenset()
+    value_labels: ValueLabels = field(default_factory=dict)
     rows: object = field(default_factory=object)
 
     @classmethod
@@ -121,13 +123,13 @@ def open_cohort(
     start, stop = time if isinstance(time, tuple | list) and len(time) == 2 else (time, None)
     for argument, name in (("id", id), ("time", start), ("time", stop)):
         if not isinstance(name, str | None):
-            raise IpwsurvError(f"{argument}= takes the name of a column of the data.")
+            raise IpwsurvError(f"{argument}= takes the name of a column of the data, in quotes.")
     assert isinstance(start, str | None)
-    sample = None
+    sample, labels = None, value_labels(data)
     if isinstance(data, CaseCohort):
         if id not in (None, data.id):
             raise IpwsurvError(f"The design has id={data.id!r}, not {id!r}. Use the same column.")
-        id, sample = data.id, data._sample
+        id, sample, labels = data.id, data._sample, data._value_labels
         panels = Parts([Panel.of(data._frame, id, start, data._rows)])
     elif is_dask(data):
         from ipwsurv.data.distributed import shuffled_panels
@@ -145,7 +147,7 @@ def open_cohort(
             "so add the missing rows.",
             "skipped-period",
         )
-    return Cohort(panels, names, id, start, sample, stop)
+    return Cohort(panels, names, id, start, sample, stop, value_labels=labels)
 
 
 def _ordered_by(panel: Panel, time: str) -> Panel:

@@ -104,8 +104,8 @@ class EventTimes:
         return CoxRows(rows.x, rows.y, rows.weight, spans, end, ones, ones, ones)
 
 
-def event_times(rows: Parts[Rows], intervals: Parts[Intervals]) -> tuple[EventTimes, list[str]]:
-    """The time axis, and a note if times that differ only by rounding were taken as tied."""
+def event_times(rows: Parts[Rows], intervals: Parts[Intervals]) -> EventTimes:
+    """The time axis. Times that differ only by rounding are taken as tied, with a warning."""
     events = intervals.collect(_at_events, rows)
     times = np.concatenate([part.stop for part in events])
     strata = np.concatenate([part.stratum for part in events]).astype(np.int64)
@@ -113,14 +113,14 @@ def event_times(rows: Parts[Rows], intervals: Parts[Intervals]) -> tuple[EventTi
     grid = distinct[np.append(True, distinct[1:] > scale.reach(distinct[:-1]))]
     places = np.searchsorted(grid, times, side="right") - 1
     axis = EventTimes(grid, np.unique(strata * len(grid) + places))
-    if not (merged := intervals.total(_near_ties, grid)):
-        return axis, []
-    note = (
-        f"{count(merged, 'time')} that differ from an event time only by rounding (relative "
-        f"tolerance {scale.tolerance:g}) were taken as tied with it."
-    )
-    warn(f"{note} Round the times, or give them in whole days, to settle it yourself.", "near-ties")
-    return axis, [note]
+    if merged := intervals.total(_near_ties, grid):
+        warn(
+            f"{count(merged, 'time')} that differ from an event time only by rounding (relative "
+            f"tolerance {scale.tolerance:g}) were taken as tied with it. Round the times, or give "
+            "them in whole days, to settle it yourself.",
+            "near-ties",
+        )
+    return axis
 
 
 def _at_events(intervals: Intervals, rows: Rows) -> Intervals:

@@ -246,6 +246,8 @@ class Panel:
 
     def aligned(self, value: object, argument: str) -> pd.Series:
         """A Series that was given as an argument, in the order of the frame."""
+        if callable(value) and (name := getattr(value, "__name__", None)) in self.names:
+            raise IpwsurvError(f'Put the name of the column in quotes: {argument}="{name}".')
         if not isinstance(value, pd.Series):
             raise IpwsurvError(
                 f"{argument}= takes a column name or a pandas Series with the data's index, "

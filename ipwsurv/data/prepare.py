@@ -21,9 +21,10 @@ from ipwsurv.data.follow_up import (
 )
 from ipwsurv.data.periods import PeriodGrid, PeriodLength
 from ipwsurv.data.time import Time, parse_date
-from ipwsurv.errors import IpwsurvError, count, first_few, warn
+from ipwsurv.errors import IpwsurvError, count, first_few, keeping_warnings, warn, with_warnings
 
 
+@keeping_warnings()
 def person_period(
     data: pd.DataFrame,
     id: str,
@@ -135,12 +136,29 @@ def person_period(
         began = subject_times(subjects, source, grid.scale, "started=")
         first_treated = grid.first_period_from(began, starts)
         columns[name] = (number >= first_treated[subject]).astype(np.int64)
+        unseen = (first_treated >= lengths) & (began + tolerance_at(began, grid.scale) < ends)
+        _warn_of_unseen_starts(name, ids, unseen, final.get(event or ""))
     require_columns(pd.DataFrame(columns=[*columns]), [source for source, _ in back.values()])
     for name, (source, rows) in back.items():
         columns[name] = columns[source].take(np.arange(len(number)) - np.minimum(number, rows))
     result = pd.DataFrame(columns)
     result.attrs = _merged_attrs(data, visits)
-    return result
+    return with_warnings(result)
+
+
+def _warn_of_unseen_starts(
+    name: str, ids: pd.Series, unseen: np.ndarray, event: np.ndarray | None
+) -> None:
+    """Treatment that begins within a subject's last period shows on no row."""
+    if not (unseen if event is None else unseen & (event == 1)).any():
+        return
+    events = "" if event is None else f", and {(unseen & (event == 1)).sum():,} had the event"
+    warn(
+        f"{name} began within the last period of {list_subjects(ids[unseen])}{events}. It shows on "
+        "no row, so their events count as untreated, which favours treatment. Use a shorter "
+        "period=.",
+        "treatment-start-lost",
+    )
 
 
 def _column_or_time(given: Time, data: pd.DataFrame) -> Time:

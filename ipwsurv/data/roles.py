@@ -102,6 +102,11 @@ def is_function_of(values: Values, argument: Values) -> bool:
     )
 
 
+def is_recoding(ours: Values, theirs: Values) -> bool:
+    """Whether either column is a function of the other."""
+    return is_function_of(ours, theirs) or is_function_of(theirs, ours)
+
+
 def rate_of(panel: Panel, name: str, rows: Array) -> float | None:
     """The growth of a column for each unit of time, if it is the same throughout on `rows`."""
     values = panel.covariate(name)

@@ -10,8 +10,16 @@ import pandas as pd
 
 from ipwsurv.data.checks import check_constant, check_present, group_codes
 from ipwsurv.data.panel import Panel, snapshot
-from ipwsurv.data.values import as_binary, as_numbers
-from ipwsurv.errors import IpwsurvError, check_choice, count, first_few, warn
+from ipwsurv.data.values import ValueLabels, as_binary, as_numbers, value_labels
+from ipwsurv.errors import (
+    IpwsurvError,
+    check_choice,
+    count,
+    first_few,
+    keeping_warnings,
+    kept_warnings,
+    warn,
+)
 from ipwsurv.fitters.cox import CoxRows
 from ipwsurv.fitters.matrix import Array
 
@@ -88,13 +96,18 @@ class SamplingDesign:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CaseCohort:
-    """A case-cohort design, from `case_cohort`. Pass it wherever `data` goes."""
+    """A case-cohort design, from `case_cohort`. Pass it wherever `data` goes.
+
+    `notes` holds its warnings.
+    """
 
     id: str | None
     event: str
     _frame: pd.DataFrame
     _rows: Array
     _sample: SamplingDesign
+    _value_labels: ValueLabels
+    notes: tuple[str, ...]
 
     @property
     def method(self) -> str:
@@ -116,6 +129,7 @@ class CaseCohort:
         )
 
 
+@keeping_warnings()
 def case_cohort(
     data: pd.DataFrame,
     id: str | None,
@@ -192,7 +206,9 @@ def case_cohort(
         )
     rows = np.flatnonzero(panel.spread(sampled))
     sample = SamplingDesign(method, member[sampled], case[sampled], stratum[sampled], fractions)
-    return CaseCohort(id, event, panel.frame, panel.in_frame[rows], sample)
+    return CaseCohort(
+        id, event, panel.frame, panel.in_frame[rows], sample, value_labels(data), kept_warnings()
+    )
 
 
 def draw_subcohort(

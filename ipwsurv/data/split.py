@@ -16,11 +16,12 @@ from ipwsurv.data.expansion import (
     tolerance_at,
 )
 from ipwsurv.data.time import EPOCH, Time, TimeScale, days, is_calendar
-from ipwsurv.errors import IpwsurvError, count, first_few, warn
+from ipwsurv.errors import IpwsurvError, count, first_few, keeping_warnings, warn, with_warnings
 
 _EXAMPLES = {"number": "[12, 24]", "date": '"2015-10-31"', "duration": "pd.Timedelta(days=30)"}
 
 
+@keeping_warnings()
 def split_rows(
     data: pd.DataFrame,
     at: Time | Iterable[Time],
@@ -38,7 +39,8 @@ def split_rows(
     Args:
         data: Rows with a start and a stop time: both numbers, both dates or both durations.
         at: One time or several, of the same kind. For durations a number counts days, and for
-            dates it counts days since 1960.
+            dates it counts days since 1960. `"events"` is every time at which a column of `event`
+            is 1, so that a term in `stop` follows the current time.
         event: The column, or columns, that tell what happened at the end of a row, such as death
             and censoring. They keep their value on the last piece, and are 0 on the others.
         start: The column of start times.
@@ -63,7 +65,12 @@ def split_rows(
         raise IpwsurvError(f"data already has a column {interval}. Pass another name as interval=.")
     scale = common_scale([data[start], data[stop]])
     begins, ends = _times(data, start, stop)
-    cuts = _cuts(at, scale, begins)
+    if isinstance(at, str) and at == "events":
+        cuts = np.unique(
+            ends[np.logical_or.reduce([indicator(data[name]) == 1 for name in events])]
+        )
+    else:
+        cuts = _cuts(at, scale, begins)
     slack = tolerance_at(cuts, scale)
     last = np.searchsorted(cuts + slack, ends - tolerance_at(ends, scale), side="left")
     first = np.searchsorted(cuts - slack, begins + tolerance_at(begins, scale), side="right")
@@ -90,7 +97,7 @@ def split_rows(
             column = pd.Series(indicator(column))
         result[ending] = column.where(is_last, False if column.dtype.kind == "b" else 0).array
     result[interval] = number
-    return result
+    return with_warnings(result)
 
 
 def _cuts(at: Time | Iterable[Time], scale: TimeScale, begins: np.ndarray) -> np.ndarray:

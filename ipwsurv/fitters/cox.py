@@ -176,6 +176,12 @@ def score_residuals(rows: CoxRows, coef: Array, sets: RiskSets) -> ScoreBlocks:
     yield slice(None), x
 
 
+def schoenfeld_residuals(rows: CoxRows, sets: RiskSets) -> Array:
+    """Weighted Schoenfeld residuals, for the rows `events`."""
+    events = rows.events
+    return rows.weight[events] * (rows.x.take(events).dense() - sets.mean[:, rows.end[events]])
+
+
 def hazard_influence(rows: CoxRows, coef: Array, sets: RiskSets) -> Callable[[Array], Array]:
     """A function from c to the derivatives of sum(c * hazard) by each row's log weight."""
     risk = _risk(rows, coef)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ipwsurv.errors import IpwsurvError, first_few, warn
+from ipwsurv.errors import IpwsurvError, WarningName, first_few, warn
 from ipwsurv.fitters.basis import Basis, choose_basis, independent_columns
 from ipwsurv.fitters.fitter import Fitter
 from ipwsurv.fitters.glm import Glm
@@ -65,16 +65,16 @@ class Solution:
         return self.bread @ self.transform.T
 
     @property
-    def notes(self) -> list[str]:
-        """Sentences on the terms that were dropped or have no estimate."""
-        notes = []
+    def notes(self) -> dict[WarningName, str]:
+        """Sentences on the terms that were dropped or have no estimate, by the warning's name."""
+        notes: dict[WarningName, str] = {}
         if self.aliased:
-            notes.append(
+            notes["aliased"] = (
                 f"{first_few(self.aliased, 12)}: dropped as aliased (constant, or collinear with "
-                "earlier terms, on the modelled rows)."
+                "earlier terms, on the modelled rows). Remove the term."
             )
         if not self.estimable.all():
-            notes.append(
+            notes["separation"] = (
                 f"{first_few(np.array(self.names)[~self.estimable], 12)}: no finite estimate, "
                 "because of separation (the response is predicted perfectly on some rows). The "
                 "other coefficients and the fitted values stand. Merge sparse levels or drop the "
@@ -142,8 +142,8 @@ def solve(
         unit=unit,
         start=null,
     )
-    for note in solution.notes:
-        warn(f"In {model}, {note}")
+    for name, note in solution.notes.items():
+        warn(f"In {model}, {note}", name)
     return solution
 
 

@@ -1,9 +1,13 @@
 """The columns of a design as a listing shows them: reference levels included."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
+import numpy as np
+
 from ipwsurv.data.values import level_name
+from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.solve import INTERCEPT
 from ipwsurv.formula.factors import Factor
 
@@ -60,3 +64,18 @@ def _columns(factor: Factor, full: bool) -> list[tuple[str, tuple[str, str | Non
         (names[j], (factor.source.label, level_name(level)), j < dropped)
         for j, level in enumerate(factor.levels)
     ]
+
+
+def against_reference(
+    name: str, names: Sequence[str], labels: Sequence[Label], classes: Mapping[str, Classes]
+) -> Array:
+    """The combination of the coefficients `names` that compares a column with its reference.
+
+    That is its own coefficient, except under effect coding, where the reference is minus the sum.
+    """
+    label = next(label for label in labels if label.name == name)
+    variable, level = label.parts[0]
+    contrast = (np.array(names) == name).astype(float)
+    if len(label.parts) == 1 and level is not None and classes[variable].effect:
+        contrast += np.isin(names, [other.name for other in labels if other.term == label.term])
+    return contrast

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.solve import INTERCEPT
-from ipwsurv.models.estimates import Estimates
+from ipwsurv.models.estimates import Estimates, effect_of
 from ipwsurv.report.table import Table, percent
 
 
@@ -42,12 +42,12 @@ def compare(
     ratio = None if None in ratios else ratios.pop() if len(ratios) == 1 else "ratio"
     rows = {}
     for (name, fit), overview in zip(fits.items(), overviews, strict=True):
-        row = fit.tidy(ratio is not None, alpha).loc[term]
+        row = effect_of(fit._fit, str(term), ratio is not None, alpha)
         rows[name] = {
             ratio or "estimate": row["estimate"],
             f"{percent(alpha)} lower": row["conf_low"],
             f"{percent(alpha)} upper": row["conf_high"],
-            "coef": fit.params[term] if ratio else "",
+            "coef": effect_of(fit._fit, str(term), False, alpha)["estimate"] if ratio else "",
             "SE": row["std_error"],
             "variance": f"{overview.variance} (invalid)" if overview.invalid else overview.variance,
             "subjects": overview.subjects or "",

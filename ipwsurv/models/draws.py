@@ -22,7 +22,10 @@ def percentile_limits(draws: Array, alpha: float) -> Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Draws(Printable):
-    """Bootstrap estimates. `failed` counts the replicates that gave none."""
+    """Bootstrap estimates. `failed` counts the replicates that gave none.
+
+    `notes` holds the warnings.
+    """
 
     _params: pd.Series
     _draws: pd.DataFrame
@@ -30,6 +33,7 @@ class Draws(Printable):
     _title: str
     _facts: tuple[tuple[str, str], ...]
     _ratio: str | None
+    notes: tuple[str, ...]
 
     @property
     def params(self) -> pd.Series:
@@ -69,7 +73,9 @@ class Draws(Printable):
             for term, lost in self._draws.isna().sum().items()
             if lost
         )
-        return Table(self._title, pd.DataFrame(columns).rename_axis("term"), facts, notes)
+        return Table(
+            self._title, pd.DataFrame(columns).rename_axis("term"), facts, (*notes, *self.notes)
+        )
 
     def _display(self) -> Table:
         return self.summary()

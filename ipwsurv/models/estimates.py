@@ -10,6 +10,7 @@ import scipy
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.constraints import Hypothesis, hypothesis_texts, linear_hypothesis
+from ipwsurv.formula.labels import against_reference
 from ipwsurv.models.fit import Fit
 from ipwsurv.models.inference import critical_value, wald
 from ipwsurv.report.listings.summary import WaldTest
@@ -202,3 +203,10 @@ class Estimates(Printable):
                 list(short), [*frame.columns[2:], "coef", "SE"] if ratio else slice(None)
             ]
         return Table(title, frame, tuple(facts), tuple(notes), {"p": probability})
+
+
+def effect_of(fit: Fit, term: str, exponentiate: bool, alpha: float) -> pd.Series:
+    """A row of `tidy` for a term against its reference, whichever way it is coded."""
+    design = fit.spec.design
+    contrast = against_reference(term, fit.solution.names, design.labels, design.classes)
+    return Estimates(fit).contrast(contrast[None], exponentiate, alpha).iloc[0]

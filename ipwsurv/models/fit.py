@@ -24,7 +24,7 @@ Spec = TypeVar("Spec", bound=Specification)
 class Fit(Generic[Spec]):
     """All that is kept of a fitted model. Its rows are rebuilt when they are needed.
 
-    `axis` is a Cox model's event times, and `notes` say what the fit changed or could not estimate.
+    `axis` is a Cox model's event times.
     """
 
     spec: Spec
@@ -33,7 +33,6 @@ class Fit(Generic[Spec]):
     variance: Variance
     nobs: int
     loglik: float
-    notes: tuple[str, ...]
 
     def histories(self) -> Parts[Rows]:
         """The rows under both kinds of weight, in the solution's basis."""
@@ -66,16 +65,16 @@ def fit_model(
     `influence` gives each cluster's influence on the working coefficients, for a variance that
     allows for more than the model's own scores.
     """
-    rows, axis, notes = _weighted_rows(spec), None, list[str]()
+    rows, axis = _weighted_rows(spec), None
     if spec.formula.survival:
         intervals = _intervals(spec)
-        axis, notes = event_times(rows, intervals)
+        axis = event_times(rows, intervals)
         rows = _risk_sets(spec, rows.map(axis.rows, intervals))
     solution = solve(spec.fitter, rows, spec.design.names, spec.name, gconv=spec.dialect.gconv)
     rows, length = rows.map(solution.basis.rows), spec.rows.total(_length)
     variance = model_variance(spec, solution, rows, length)
     loglik = full_loglik(spec, rows, solution.loglik)
-    fit = Fit(spec, axis, solution, variance, length, loglik, (*notes, *solution.notes))
+    fit = Fit(spec, axis, solution, variance, length, loglik)
     if spec.vcov != "model":
         by_cluster = None if influence is None else influence(fit)
         fit = replace(fit, variance=sandwich_variance(spec, solution, rows, length, by_cluster))

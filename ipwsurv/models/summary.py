@@ -11,6 +11,7 @@ from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.solve import INTERCEPT
 from ipwsurv.formula.design import Design
+from ipwsurv.formula.labels import against_reference
 from ipwsurv.models.estimates import Estimates
 from ipwsurv.models.fit import Fit
 from ipwsurv.models.inference import chi_squared, critical_value, wald
@@ -78,14 +79,11 @@ def _reference_ratios(result: Estimates, design: Design, alpha: float) -> pd.Dat
     """For each column outside an interaction, its ratio against the reference level."""
     names, labels, classes = result.params.index, design.labels, design.classes
     crossed = {name for label in labels if len(label.parts) > 1 for name, _ in label.parts}
-    contrasts = {}
-    for label in labels:
-        variable, level = label.parts[0]
-        if variable in crossed or label.name == INTERCEPT or label.name not in names:
-            continue
-        contrasts[label.name] = (names == label.name).astype(float)
-        if level is not None and classes[variable].effect:
-            contrasts[label.name] += names.isin([x.name for x in labels if x.term == label.term])
+    contrasts = {
+        label.name: against_reference(label.name, list(names), labels, classes)
+        for label in labels
+        if label.name in names.drop(INTERCEPT, errors="ignore") and label.parts[0][0] not in crossed
+    }
     if not contrasts:
         return pd.DataFrame()
     ratios = result.contrast(np.array(list(contrasts.values())), True, alpha)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ipwsurv.errors import count, first_few, warn
+from ipwsurv.errors import count, first_few, keeping_warnings, kept_warnings, warn
 from ipwsurv.fitters.resampling import Replicates, run_replicates
 from ipwsurv.models.draws import Draws
 from ipwsurv.msm import describe
@@ -47,6 +47,7 @@ class Bootstrap(Draws):
         return standardised_risks(models, strategies, treatment, replicates)
 
 
+@keeping_warnings()
 def bootstrap(
     model: FitInMemory, reps: int, seed: int | None, jobs: int | None, progress: bool | None
 ) -> Bootstrap:
@@ -63,7 +64,7 @@ def bootstrap(
         warn(
             f"In {count(lost.any(axis=1).sum(), 'bootstrap replicate')}, there is no finite "
             f"estimate of {first_few(lost.columns[lost.any()], 6)}. Those draws are left out, so "
-            "the intervals of these terms are too narrow.",
+            "the intervals of these terms are too narrow. Merge sparse levels.",
             "failed-replicates",
         )
     facts = [fact for fact in describe.facts(model.fit) if fact[0] not in ("Variance", "Knots")]
@@ -77,6 +78,7 @@ def bootstrap(
         describe.title(model.spec),
         tuple(facts),
         describe.ratio_name(model.spec),
+        (*model.spec.warnings, *kept_warnings()),
         model,
         replicates,
         jobs,

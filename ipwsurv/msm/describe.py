@@ -89,8 +89,8 @@ def facts(fit: OutcomeFit) -> list[tuple[str, str]]:
 
 
 def notes(fit: OutcomeFit) -> list[str]:
-    """The lines below the table."""
-    spec, lines = fit.spec, [*fit.spec.notes, *fit.notes]
+    """The remarks below the table, before the warnings."""
+    spec, lines = fit.spec, list(fit.spec.notes)
     if spec.form == "cox" and spec.counts.recurrent:
         advice = " Pass cluster= for a valid variance." if spec.vcov == "model" else ""
         lines.append(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.errors import IpwsurvError, check_choice, first_few
-from ipwsurv.fitters.cox import Cox, CoxRows, RiskSets, score_residuals
+from ipwsurv.fitters.cox import Cox, schoenfeld_residuals, score_residuals
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.sandwich import sandwich, sum_by
@@ -79,7 +79,7 @@ def residuals(model: FitInMemory, kind: str) -> pd.DataFrame:
     if kind == "score":
         working = next(score_residuals(rows, solution.coef, sets))[1]
     else:
-        working, positions = _schoenfeld(rows, sets), positions[rows.y == 1]
+        working, positions = schoenfeld_residuals(rows, sets), positions[rows.y == 1]
     values = np.full((len(working), panel.length), np.nan)
     values[:, positions] = np.linalg.solve(solution.transform.T, working)
     columns = [panel.restore(column).to_numpy() for column in values]
@@ -98,7 +98,7 @@ def proportional_hazards(model: FitInMemory, transform: str) -> ProportionalHaza
         fitter.scaled_sums(parts, solution.coef, True, factor).information for factor in (g, g * g)
     )
     assert cross is not None and square is not None
-    schoenfeld, end = _schoenfeld(rows, sets), rows.end[rows.y == 1]
+    schoenfeld, end = schoenfeld_residuals(rows, sets), rows.end[rows.y == 1]
     explained = cross @ solution.inverse
     score = schoenfeld @ g[end] - explained @ schoenfeld.sum(axis=1)
     robust = model.spec.vcov != "model"
@@ -141,11 +141,6 @@ def _cox(fit: OutcomeFit, feature: str) -> Cox:
             "model has time among its terms: use risks(), or test a product such as A:month."
         )
     return fitter
-
-
-def _schoenfeld(rows: CoxRows, sets: RiskSets) -> Array:
-    events = rows.events
-    return rows.weight[events] * (rows.x.take(events).dense() - sets.mean[:, rows.end[events]])
 
 
 def _time_scale(model: FitInMemory, transform: str) -> Array:

@@ -1,10 +1,12 @@
 """Each cluster's influence on a fit, and on anything that is computed from it."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.cox import Cox, CoxRows, schoenfeld_residuals, score_residuals
+from ipwsurv.fitters.matrix import Array, Rows
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.sandwich import sum_by
 from ipwsurv.models.fit import fit_model
@@ -44,10 +46,27 @@ class Linearisation:
         rows, solution = self.model.fit.fitted_rows(Parts([self.histories])), self.model.solution
         blocks = solution.fitter.scorer(rows, solution.coef)(rows.only())
         scores = np.hstack([block for _, block in blocks])
-        return self.of_rows(scores, sampled=self.model.spec.subcohort is None) @ solution.inverse
+        if self.model.spec.subcohort is None:
+            return self.of_rows(scores) @ solution.inverse
+        return self.of_rows(scores, self._through_risk_sets(rows)) @ solution.inverse
 
-    def of_rows(self, slopes: Array, *, sampled: bool = True) -> Array:
-        """From derivatives by each fitted row's log weight, a sampling weight if `sampled`."""
+    def _through_risk_sets(self, fitted: Parts[Rows]) -> Array:
+        """Each row's derivative of the score by log(1/fraction), under a case-cohort method."""
+        rows, fitter, coef = fitted.only(), self.model.spec.fitter, self.model.solution.coef
+        assert isinstance(rows, CoxRows) and isinstance(fitter, Cox) and self.sample is not None
+        # Barlow's method counts a case once in its own risk set, whatever the fraction.
+        scaled = replace(rows, failing=0 * rows.failing) if self.sample.method == "barlow" else rows
+        sets = fitter.risk_sets(fitted, coef)
+        slopes = next(score_residuals(scaled, coef, sets))[1]
+        slopes[:, rows.events] -= schoenfeld_residuals(rows, sets)
+        return slopes
+
+    def of_rows(self, slopes: Array, by_fraction: Array | None = None) -> Array:
+        """From derivatives by each fitted row's log weight.
+
+        The sampling weight is a factor of that, unless `by_fraction` gives the rows' own
+        derivatives by log(1/fraction).
+        """
         blocks = iter([(slice(None), slopes)])
         direct = sum_by(blocks, self.cluster[self.positions], self.clusters, len(slopes))
         indirect = np.zeros_like(direct)
@@ -55,7 +74,11 @@ class Linearisation:
             length = self.refitter.panel.length
             spread = np.array([np.bincount(self.positions, row, length) for row in slopes])
             indirect = self.refitter.influence(spread, self.cluster, self.clusters)
-        return self._with_fraction(direct + indirect, direct * sampled + indirect)
+        if by_fraction is None:
+            return self._with_fraction(direct + indirect, direct + indirect)
+        blocks = iter([(slice(None), by_fraction)])
+        own = sum_by(blocks, self.cluster[self.positions], self.clusters, len(slopes))
+        return self._with_fraction(direct + indirect, indirect, own)
 
     def of_subjects(self, slopes: Array, first_rows: Array) -> Array:
         """From derivatives by the log sampling weight of the subjects that begin at these rows."""
@@ -63,13 +86,19 @@ class Linearisation:
         direct = sum_by(iter([(slice(None), slopes)]), cluster, self.clusters, len(slopes))
         return self._with_fraction(direct, direct)
 
-    def _with_fraction(self, influence: Array, through_sampling: Array) -> Array:
-        """A subcohort of fixed size varies less than one drawn by tossing coins."""
+    def _with_fraction(
+        self, influence: Array, through_sampling: Array, own: Array | float = 0.0
+    ) -> Array:
+        """A subcohort of fixed size varies less than one drawn by tossing coins.
+
+        A person's derivative by log(1/fraction) is that `through_sampling` weights, which for a
+        case are 1 at any fraction, plus its `own`.
+        """
         sample = self.sample
         if sample is None:
             return influence
         by_fraction = np.zeros((len(sample.fractions), influence.shape[1]))
-        np.add.at(by_fraction, sample.stratum[~sample.case], through_sampling[~sample.case])
+        np.add.at(by_fraction, sample.stratum, through_sampling * ~sample.case[:, None] + own)
         per_subject = by_fraction * (sample.fractions / sample.members())[:, None]
         excess = sample.member / sample.fractions[sample.stratum] - 1
         sampled = influence - excess[:, None] * per_subject[sample.stratum]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ipwsurv.data.cohort import Data, TimeColumns
 from ipwsurv.data.panel import Column
-from ipwsurv.errors import IpwsurvError, check_choice
+from ipwsurv.errors import IpwsurvError, check_choice, keeping_warnings
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.glm import TERMS, Glm
 from ipwsurv.formula.design import in_time_order, learn_design
@@ -20,6 +20,7 @@ from ipwsurv.weights.result import Weights
 from ipwsurv.weights.row_weights import RowWeights, cohort_for, weigh_rows
 
 
+@keeping_warnings()
 def msm_cox(
     formula: str,
     weights: Weights | str | pd.Series | None = None,
@@ -77,6 +78,7 @@ def msm_cox(
     return _fit(row_weights, parsed, Cox(ties), "cox", None, cluster, vcov, dialect)
 
 
+@keeping_warnings()
 def msm_glm(
     formula: str,
     weights: Weights | str | pd.Series | None = None,

@@ -50,7 +50,8 @@ class OutcomeSpec(Specification):
         form: "pooled", "cox" or "glm".
         cluster: The column that groups persons into independent units, if one does.
         last_rows: Whether only each subject's last row is fitted.
-        notes: What was left out.
+        notes: What was left out, and other remarks.
+        warnings: Those about the rows, the weights and the analysis.
     """
 
     fitter: Glm | Cox
@@ -61,6 +62,7 @@ class OutcomeSpec(Specification):
     counts: Counts
     notes: tuple[str, ...]
     procedure: Procedure | None
+    warnings: tuple[str, ...] = ()
 
     @property
     def binary(self) -> bool:

@@ -1,11 +1,12 @@
 """The result of `msm_cox`, of `msm_glm`, and of every statement that fits a model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
 
+from ipwsurv.errors import kept_warnings
 from ipwsurv.fitters.solve import INTERCEPT
 from ipwsurv.models.estimates import Estimates, Overview
 from ipwsurv.models.fit import predicted
@@ -36,7 +37,7 @@ class MsmFit(Estimates):
     """
 
     _fit: OutcomeFit
-    _cautions: tuple[str, ...]
+    _warnings: tuple[str, ...]
 
     @property
     def vcov(self) -> str:
@@ -66,7 +67,8 @@ class MsmFit(Estimates):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was left out, the warnings, and other remarks below the table."""
-        return (*describe.notes(self._fit), *self._cautions)
+        warnings = dict.fromkeys((*self._warnings, *self._fit.spec.warnings))
+        return (*describe.notes(self._fit), *warnings)
 
     @property
     def sample(self) -> pd.Series:
@@ -197,7 +199,7 @@ class MsmFit(Estimates):
         Returns:
             A row for the estimate, and one for the limit that is nearer to 1.
         """
-        return sensitivity.e_value_table(self, self._fit, term, rare, alpha)
+        return sensitivity.e_value_table(self._fit, term, rare, alpha)
 
     def baseline_hazard(self) -> pd.DataFrame:
         """A Cox model's weighted hazard and cumulative hazard where all columns are 0."""
@@ -271,8 +273,9 @@ class MsmFit(Estimates):
 
 def fit_outcome(spec: OutcomeSpec) -> MsmFit:
     """Check the analysis, and fit it. Every outcome model ends here."""
-    cautions = check_analysis(spec)
-    result = MsmFit(fit_with_variance(spec), tuple(cautions))
+    notes = *spec.notes, *check_analysis(spec)
+    spec = replace(spec, notes=notes, warnings=(*spec.weights.warnings, *kept_warnings()))
+    result = MsmFit(fit_with_variance(spec), kept_warnings())
     if spec.cohort.panels.distributed:
         result.summary()  # What it reads is kept, so the fit prints after the cluster has closed.
     return result

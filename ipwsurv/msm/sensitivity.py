@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.panel import Panel
+from ipwsurv.data.persons import column_like_id
 from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.solve import INTERCEPT
-from ipwsurv.models.estimates import Estimates
-from ipwsurv.models.inference import critical_value
+from ipwsurv.models.estimates import effect_of
+from ipwsurv.models.specification import ModelRows
 from ipwsurv.msm import describe
 from ipwsurv.msm.influence import fit_with_variance
 from ipwsurv.msm.outcome import OutcomeFit, OutcomeSpec
@@ -35,26 +38,27 @@ def chosen_term(fit: OutcomeFit, term: str | None) -> str:
 def truncation_table(
     fit: OutcomeFit, percentiles: Sequence[float], term: str | None, alpha: float
 ) -> Table:
-    """Refit under each truncation; the weight models stay as they are."""
+    """Refit under each truncation of the untruncated weights. Their models stay as they are."""
     spec, ratio = fit.spec, describe.ratio_name(fit.spec)
     if spec.weights.estimated is None:
         raise IpwsurvError("truncation() needs the result of ipw_weights as the fit's weights.")
     term = chosen_term(fit, term)
-    at, scale, rows = fit.solution.names.index(term), np.exp if ratio else np.positive, {}
+    scale, rows = np.exp if ratio else np.positive, {}
     for level in percentiles:
         if not 0 <= level <= 50:
             raise IpwsurvError(f"Give the lower percentiles, from 0 to 50, not {level}.")
-        truncated, values = spec.weights.truncated(level, 100 - level)
+        truncated = spec.weights.truncated(level, 100 - level)
         refit = fit_with_variance(replace(spec, weights=truncated, weight=truncated.ipw))
-        coef, se = refit.solution.params[at], np.sqrt(refit.variance.covariance[at, at])
-        margin, spread = critical_value(alpha, refit.variance.df) * se, moments(values)
+        effect = effect_of(refit, term, False, alpha)
+        coef, se, low, high = effect[["estimate", "std_error", "conf_low", "conf_high"]]
+        spread = moments(spec.rows.map(ModelRows.of, truncated.ipw))
         rows[f"{level:g}, {100 - level:g}"] = {
             **{f"{name} w": spread[name] for name in ("mean", "SD", "min", "max")},
             "coef": coef,
             "SE": se,
             **({ratio: np.exp(coef)} if ratio else {}),
-            f"{percent(alpha)} lower": scale(coef - margin),
-            f"{percent(alpha)} upper": scale(coef + margin),
+            f"{percent(alpha)} lower": scale(low),
+            f"{percent(alpha)} upper": scale(high),
         }
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("percentiles")
     facts = [fact for fact in describe.facts(fit) if fact[0] in ("Model", "Data", "Variance")]
@@ -87,16 +91,14 @@ def e_value(risk_ratio: float) -> float:
     return float(ratio + np.sqrt(ratio * (ratio - 1)))
 
 
-def e_value_table(
-    result: Estimates, fit: OutcomeFit, term: str | None, rare: bool | None, alpha: float
-) -> Table:
+def e_value_table(fit: OutcomeFit, term: str | None, rare: bool | None, alpha: float) -> Table:
     """E-values for the estimate, and for the confidence limit nearer to 1."""
     name, term = describe.ratio_name(fit.spec), chosen_term(fit, term)
     if name is None or name == "mean ratio":
         raise IpwsurvError(
             "An E-value needs a hazard, odds, rate or risk ratio. This fit has none."
         )
-    ratio, low, high = result.tidy(True, alpha).loc[term, ["estimate", "conf_low", "conf_high"]]
+    ratio, low, high = effect_of(fit, term, True, alpha)[["estimate", "conf_low", "conf_high"]]
     ratios = np.array([ratio, low if ratio > 1 else high])
     risk_ratios, how = ratios, f"the {name} is taken as a risk ratio"
     if name in ("hazard ratio", "odds ratio"):
@@ -119,10 +121,39 @@ def e_value_table(
 
 
 def _share_with_event(spec: OutcomeSpec) -> float:
-    if spec.form == "glm":
-        return spec.counts.events / spec.counts.rows
-    sample = spec.weights.origin.sample
-    if spec.cohort.id is None and spec.has_periods:
+    """The share of the cohort's subjects; or of the rows, if a subject can have several events."""
+    weights, unnamed = spec.weights, spec.cohort.id is None
+    # A given weight may hold a sampling weight.
+    one_each = spec.counts.rows == spec.counts.subjects and spec.cluster is None
+    counted = weights.ipw if weights.given and one_each else weights.sampling
+    level = int(describe.outcomes(spec)[0] != "0")
+    events, subjects, rows, repeated, anonymous = spec.cohort.panels.total(
+        _tally, spec.rows, counted, weights.persons(), level, spec.cluster if unnamed else None
+    )
+    if anonymous or (unnamed and spec.has_periods and subjects == rows):
         raise IpwsurvError("Without id=, subjects cannot be counted. Pass rare=True or rare=False.")
-    unsampled = 0 if sample is None else sample.unsampled().sum()
-    return spec.counts.events / (spec.counts.subjects + unsampled)
+    return events / (rows if repeated and spec.form == "glm" else subjects)
+
+
+def _tally(
+    panel: Panel, fitted: ModelRows, weight: Array, persons: Array, level: int, cluster: str | None
+) -> Array:
+    """Weighted events, subjects and rows; whether events repeat; whether subjects go unnamed."""
+    event, weight, persons = fitted.y == level, fitted.of(weight), fitted.of(persons)
+    id = None
+    if panel.id is None and len(event):
+        flags = panel.flag(fitted.positions()[event])
+        id = column_like_id(panel, [cluster] if cluster else panel.names, flags, None)
+    if id is not None and id == cluster:
+        persons = fitted.cluster
+    first = np.unique(persons, return_index=True)[1]
+    repeated = np.bincount(persons, event).max(initial=0) > 1
+    return np.array(
+        [
+            weight @ event,
+            weight[first].sum(),
+            weight.sum(),
+            repeated,
+            id != cluster and id is not None,
+        ]
+    )

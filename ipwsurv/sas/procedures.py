@@ -8,7 +8,7 @@ import pandas as pd
 
 from ipwsurv.data.panel import Column
 from ipwsurv.data.values import as_binary, as_factor, as_numbers, level_name
-from ipwsurv.errors import IpwsurvError, check_choice, first_few
+from ipwsurv.errors import IpwsurvError, check_choice, first_few, keeping_warnings
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.glm import TERMS, Glm
 from ipwsurv.fitters.matrix import Array
@@ -28,6 +28,7 @@ _FAMILIES = {
 }
 
 
+@keeping_warnings()
 def logistic(
     model: str,
     data: pd.DataFrame,
@@ -72,6 +73,7 @@ def logistic(
     return fit_statement(statement, sample, statement_design(parsed, sample))
 
 
+@keeping_warnings()
 def genmod(
     model: str,
     data: pd.DataFrame,
@@ -133,6 +135,7 @@ def genmod(
     return fit_statement(statement, sample, statement_design(parsed, sample))
 
 
+@keeping_warnings()
 def phreg(
     model: str,
     data: pd.DataFrame,

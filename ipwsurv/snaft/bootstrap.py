@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ipwsurv.errors import IpwsurvError, count, warn
+from ipwsurv.errors import IpwsurvError, count, keeping_warnings, kept_warnings, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.resampling import run_replicates, times_drawn
 from ipwsurv.models.draws import Draws, percentile_limits
@@ -89,6 +89,7 @@ class SnaftReplicator:
             return np.nan
 
 
+@keeping_warnings()
 def bootstrap(
     analysis: Analysis,
     box: SearchRange,
@@ -110,6 +111,7 @@ def bootstrap(
         describe.TITLE,
         (*describe.model_facts(analysis), ("Resampled", "subjects; every model refitted")),
         None,
+        kept_warnings(),
         analysis,
         values[:, -1],
     )

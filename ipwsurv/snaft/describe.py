@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipwsurv.errors import count, first_few
+from ipwsurv.errors import WarningName, count, first_few
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.table import number, percent
 from ipwsurv.snaft.analysis import Analysis
@@ -34,6 +34,7 @@ class Caution:
     """A sentence for the summary. It is also a warning if it is `serious`."""
 
     text: str
+    name: WarningName
     serious: bool = True
 
 
@@ -91,8 +92,7 @@ def model_notes(analysis: Analysis) -> list[str]:
     """What was left out, carried forward or dropped on the way to the equation."""
     notes = list(analysis.follow_up.notes)
     for name, process in analysis.nuisance.processes.items():
-        own = [*process.notes, *process.models["denominator"].solution.notes]
-        notes += [f"{name.title()} model: {note}" for note in own]
+        notes += [f"{name.title()} model: {note}" for note in process.notes]
     panel, kept = analysis.follow_up.panel, analysis.follow_up.kept
     if panel.carry and not analysis.effect.plain:
         columns = sorted({name for name, _ in analysis.spec.formula.uses()})
@@ -113,7 +113,8 @@ def weight_cautions(analysis: Analysis) -> list[Caution]:
         Caution(
             f"{found.describe('subject')} has W = {number(weights.max())}, which is "
             f"{weights.max() / weights.sum():.0%} of the weight of all events, so the test is "
-            "unreliable. Simplify the censoring model, or end follow-up earlier."
+            "unreliable. Simplify the censoring model, or end follow-up earlier.",
+            "dominant-weight",
         )
     ]
 
@@ -130,7 +131,11 @@ def loss_cautions(analysis: Analysis) -> list[Caution]:
         "The weights take a loss to come at a visit, so they do not make up for events in the rest "
         "of a row that was cut short. Rows on a finer grid of time reduce this bias."
     )
-    return [Caution(text)] if share < CUT_SHORT and follow_up.lost.sum() >= 20 else []
+    return (
+        [Caution(text, "losses-between-visits")]
+        if share < CUT_SHORT and follow_up.lost.sum() >= 20
+        else []
+    )
 
 
 def root_cautions(solution: Steps | Surface) -> list[Caution]:
@@ -142,6 +147,7 @@ def root_cautions(solution: Steps | Surface) -> list[Caution]:
         Caution(
             f"The estimating function is zero from {number(a)} to {number(b)}. This is one root, "
             "taken at its midpoint.",
+            "several-roots",
             serious=False,
         )
         for a, b in zip(low[low < high][:5], high[low < high][:5], strict=True)
@@ -152,7 +158,7 @@ def root_cautions(solution: Steps | Surface) -> list[Caution]:
             f"{number(psi[-1])}. The estimate is the one with the smallest statistic; see roots "
             "and plot()."
         )
-        cautions.append(Caution(text))
+        cautions.append(Caution(text, "several-roots"))
     return cautions
 
 
@@ -165,11 +171,11 @@ def _surface_cautions(surface: Surface) -> list[Caution]:
             ", so the joint region may be disjoint. The estimate is the smallest; see roots and "
             "plot()."
         )
-        cautions.append(Caution(text, serious=bool(rivals.any())))
+        cautions.append(Caution(text, "several-roots", serious=bool(rivals.any())))
     inside = surface.points[~(surface.statistic > critical_statistic(0.05, len(box.low)))]
     if ((inside <= box.low) | (inside >= box.high)).any():
         text = "The 95% joint region reaches the end of the search range."
-        cautions.append(Caution(text, serious=False))
+        cautions.append(Caution(text, "confidence-set", serious=False))
     return cautions
 
 
@@ -181,7 +187,9 @@ def set_cautions(
     for j, (name, ends) in enumerate(zip(names, pieces, strict=True)):
         subject = f"The {percent(alpha)} confidence set for {name}"
         if not len(ends):
-            cautions.append(Caution(f"{subject} is empty: the test rejects every psi."))
+            cautions.append(
+                Caution(f"{subject} is empty: the test rejects every psi.", "confidence-set")
+            )
             continue
         if len(ends) > 1:
             gap = (ends[1:, 0] - ends[:-1, 1]).max()
@@ -189,14 +197,14 @@ def set_cautions(
                 f"{subject} is disjoint, in {len(ends)} pieces with gaps of up to {gap:.2g}. The "
                 "interval spans them all; see confidence_set()."
             )
-            cautions.append(Caution(text, serious=gap > box.step[j]))
+            cautions.append(Caution(text, "confidence-set", serious=gap > box.step[j]))
         if ends[0, 0] <= box.low[j] or ends[-1, 1] >= box.high[j]:
             text = (
                 f"{subject} reaches the end of the search range ({box.low[j]:.4g} to "
                 f"{box.high[j]:.4g}), so that limit is given as infinite. Widen search= to look "
                 "for it; with few events there may be none."
             )
-            cautions.append(Caution(text))
+            cautions.append(Caution(text, "confidence-set"))
     return cautions
 
 

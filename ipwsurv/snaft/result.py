@@ -49,6 +49,7 @@ class SnaftFit(Printable):
     _analysis: Analysis
     _box: SearchRange
     _solution: Steps | Surface
+    _warnings: tuple[str, ...]
 
     @property
     def params(self) -> pd.Series:
@@ -88,6 +89,11 @@ class SnaftFit(Printable):
         return MappingProxyType(
             {k: WeightModel(process.models["denominator"]) for k, process in processes.items()}
         )
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out, the warnings, and other remarks below the table."""
+        return self._notes(ALPHA, self._usual_pieces)
 
     def conf_int(self, alpha: float = ALPHA) -> pd.DataFrame:
         """The lowest and highest psi that the score test does not reject, in columns 0 and 1.
@@ -199,9 +205,8 @@ class SnaftFit(Printable):
             ("Variance", describe.VARIANCES[analysis.spec.vcov]),
             ("Interval", f"by inverting the score test, for psi from {self._box}"),
         )
-        notes = (*describe.model_notes(analysis), *(c.text for c in self._cautions(alpha, pieces)))
         frame = pd.DataFrame(columns).rename_axis("term")
-        return Table(describe.TITLE, frame, facts, notes, {"p": probability})
+        return Table(describe.TITLE, frame, facts, self._notes(alpha, pieces), {"p": probability})
 
     def _display(self) -> Table:
         return self.summary()
@@ -234,6 +239,13 @@ class SnaftFit(Printable):
         limits = [(e[0, 0], e[-1, 1]) if len(e) else (np.nan,) * 2 for e in self._opened(pieces)]
         return pd.DataFrame(limits, index=self._names)
 
+    def _notes(self, alpha: float, pieces: list[Array]) -> tuple[str, ...]:
+        cautions = [
+            f"{caution.text} [{caution.name}]" if caution.serious else caution.text
+            for caution in self._cautions(alpha, pieces)
+        ]
+        return (*describe.model_notes(self._analysis), *self._warnings, *cautions)
+
     def _cautions(self, alpha: float, pieces: list[Array]) -> list[describe.Caution]:
         return [
             *describe.weight_cautions(self._analysis),
@@ -246,4 +258,4 @@ class SnaftFit(Printable):
     def _warn(cautions: list[describe.Caution]) -> None:
         for caution in cautions:
             if caution.serious:
-                warn(caution.text)
+                warn(caution.text, caution.name)

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ipwsurv.data.panel import Column
 from ipwsurv.data.values import as_numbers, level_name
-from ipwsurv.errors import IpwsurvError, count, warn
+from ipwsurv.errors import IpwsurvError, count, keeping_warnings, warn
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.msm.result import MsmFit
@@ -76,6 +76,7 @@ def logistic(
     )
 
 
+@keeping_warnings()
 def poisson(
     model: str,
     data: pd.DataFrame,
@@ -117,6 +118,7 @@ def poisson(
     return fit_statement(statement, sample, statement_design(parsed, sample))
 
 
+@keeping_warnings()
 def regress(
     model: str,
     data: pd.DataFrame,
@@ -150,6 +152,7 @@ def regress(
     return fit_statement(statement, sample, statement_design(parsed, sample))
 
 
+@keeping_warnings()
 def _logit(
     title: str,
     layout: Layout,

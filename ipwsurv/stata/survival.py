@@ -7,7 +7,7 @@ import pandas as pd
 
 from ipwsurv.data.panel import Column
 from ipwsurv.data.values import as_binary, is_missing
-from ipwsurv.errors import IpwsurvError, check_choice
+from ipwsurv.errors import IpwsurvError, check_choice, keeping_warnings
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.design import read_intervals, read_time
@@ -24,6 +24,7 @@ from ipwsurv.statements.model import ModelStatement
 from ipwsurv.statements.sample import EstimationSample, Names, Weight
 
 
+@keeping_warnings()
 def stcox(
     model: str,
     data: pd.DataFrame,

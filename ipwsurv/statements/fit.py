@@ -10,11 +10,12 @@ from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.formula.design import Design, read_time
+from ipwsurv.formula.design import read_time
 from ipwsurv.models.dialects import DIALECTS
 from ipwsurv.msm.outcome import Procedure, outcome_spec
 from ipwsurv.msm.result import MsmFit, fit_outcome
 from ipwsurv.report.listings.summary import Layout
+from ipwsurv.statements.design import StatementDesign
 from ipwsurv.statements.model import ModelStatement
 from ipwsurv.statements.sample import EstimationSample
 
@@ -52,7 +53,9 @@ def read_times(model: ModelStatement, sample: EstimationSample) -> tuple[Array |
     return start[0] if start else None, stop
 
 
-def fit_statement(statement: Statement, sample: EstimationSample, design: Design) -> MsmFit:
+def fit_statement(
+    statement: Statement, sample: EstimationSample, design: StatementDesign
+) -> MsmFit:
     """Fit the rows that are in use."""
     formula, dialect = design.formula, DIALECTS[sample.language.dialect]
     weights = sample.row_weights(formula, statement.subject)
@@ -69,7 +72,7 @@ def fit_statement(statement: Statement, sample: EstimationSample, design: Design
         Parts([y]),
         design,
         statement.fitter,
-        form=_form(statement, panel, y),
+        form="glm" if design.held else _form(statement, panel, y),  # Dropped rows have no curve.
         vcov="robust" if statement.robust else "model",
         dialect=dialect if statement.early_stop else replace(dialect, gconv=None),
         cluster=statement.cluster or statement.subject,

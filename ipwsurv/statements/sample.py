@@ -14,6 +14,7 @@ from ipwsurv.data.panel import Column, Panel, snapshot
 from ipwsurv.data.values import Values, as_binary, is_missing
 from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.design import in_time_order, read_intervals
 from ipwsurv.formula.evaluate import evaluate
 from ipwsurv.formula.factors import unknown_rows
@@ -22,7 +23,7 @@ from ipwsurv.formula.terms import Formula
 from ipwsurv.statements.conditions import Condition
 from ipwsurv.statements.scanner import Scanner
 from ipwsurv.weights.result import Weights
-from ipwsurv.weights.row_weights import RowWeights, weigh_rows
+from ipwsurv.weights.row_weights import RowWeights, check_index, weigh_rows
 
 Weight: TypeAlias = Column | Weights
 """A column of weights, or the result of `ipw_weights`."""
@@ -110,7 +111,7 @@ class EstimationSample:
         name = series.name if isinstance(series.name, str) else argument
         if name in self.columns and series.equals(self.panel.series(name)):
             return name
-        return self.add(name, series)
+        return self.add(f"the {argument}= Series" if name in self.columns else name, series)
 
     def add(self, name: str, values: pd.Series | Array) -> str:
         """Add a column, and return the name that it got."""
@@ -158,10 +159,12 @@ class EstimationSample:
             return
         if isinstance(given, Weights):
             self.weight, name = given, "from ipw_weights"
+            self.panel = self.panel.with_times([given.time] if given.time else [])
             matched = self.row_weights(formula, None)
             weight = matched.cohort.series(matched.ipw, name).to_numpy()
         else:
             self.weight = name = self.column(given, argument)
+            check_index(Parts([self.panel]), given)
             weight = self.panel.numbers(name).astype(float)
         invalid = np.isinf(weight) | (weight < 0) & refuse_negative
         if found := self.panel.found(self.used & invalid):

@@ -30,13 +30,6 @@ class Confounder:
     cohort: Cohort
 
 
-def left_confounded(
-    product: Product, analysed: Parts[Array], treatments: Sequence[str]
-) -> list[Confounder]:
-    """The confounders of the `analysed` rows of the origin."""
-    return [c for c in conditioned_on(product) if confounds(c, analysed, treatments)]
-
-
 def conditioned_on(product: Product) -> list[Confounder]:
     """The columns that the weights leave, before their roles are looked at."""
     found = {
@@ -48,14 +41,31 @@ def conditioned_on(product: Product) -> list[Confounder]:
     return [Confounder(*key, cohort) for key, cohort in found.items()]
 
 
-def confounds(column: Confounder, analysed: Parts[Array], treatments: Sequence[str]) -> bool:
-    """Whether a column differs between analysed rows by more than time and treatment history."""
-    cohort, name = column.cohort, column.name
-    if name in (cohort.time, cohort.stop, *treatments) or is_constant(
-        cohort.panels, name, analysed
-    ):
-        return False
-    return role_of(cohort.panels, name, analysed, treatments) not in (Role.TIME, Role.HISTORY)
+def left_confounded(
+    columns: Sequence[Confounder],
+    product: Product,
+    analysed: Parts[Array],
+    compared: Sequence[str] = (),
+) -> list[tuple[Confounder, Role]]:
+    """Those of the columns that confound the `analysed` rows of the origin, with their roles.
+
+    `compared` are further treatments. One that is weighted only at baseline is, from then on, a
+    covariate like any other.
+    """
+    specs = [p.spec for p in product.processes if p.spec.kind in ("initiation", "repeated")]
+    treatments = [*compared, *(c for spec in specs for c in spec.denominator.response.columns)]
+    left: list[tuple[Confounder, Role]] = []
+    for column in columns:
+        name, panels = column.name, column.cohort.panels
+        if name in (column.cohort.time, column.cohort.stop, *treatments):
+            continue
+        role = role_of(panels, name, analysed, treatments)
+        fixed = name in product.treatments and (column.baseline or role == Role.BASELINE)
+        if role not in (Role.TIME, Role.HISTORY) and not (
+            fixed or is_constant(panels, name, analysed)
+        ):
+            left.append((column, role))
+    return left
 
 
 def _conditions(spec: WeightSpec) -> Iterator[tuple[str, set[tuple[str, str]]]]:

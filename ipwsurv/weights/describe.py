@@ -1,5 +1,6 @@
 """The distribution of weights: the summary table, the per-row frame, and their warnings."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -63,21 +64,24 @@ def style(product: Product) -> str:
     if len(stabilized) > 1:
         words = "partly stabilized"
     for part in product.truncations():
-        low, high = part.levels or (0, 100)
         scope = "" if part is product else " * ".join(process_names(part.processes)) + " "
-        words += f", {scope}truncated at percentiles {low:g} and {high:g}"
+        words += f", {scope}{part.truncation}"
     return words
 
 
-def summary_table(product: Product, cohort: Cohort, values: Parts[Array]) -> Table:
+def summary_table(
+    product: Product, cohort: Cohort, values: Parts[Array], warnings: Sequence[str]
+) -> Table:
     """A row for each process, and one for the product if it is anything more."""
     processes = product.processes
     names = process_names(processes)
     shown = {name: Product((p,)).values() for name, p in zip(names, processes, strict=True)}
-    if product.levels is not None and len(processes) > 1:
-        shown["product"] = replace(product, levels=None).values()
+    if product.truncation is not None and len(processes) > 1:
+        shown["product"] = replace(product, truncation=None).values()
     if len(processes) > 1 or any(product.truncations()):
-        shown["truncated" if product.levels is not None else "product"] = values
+        shown["truncated" if product.truncation is not None else "product"] = values
+    if product.losses:
+        shown["uncensored"] = product.uncensored(values)
     rows = {
         name: {
             **{key: value for key, value in moments(part).items() if key not in LEVELS},
@@ -97,19 +101,18 @@ def summary_table(product: Product, cohort: Cohort, values: Parts[Array]) -> Tab
         for model in process.models.values():
             knots.update(dict.fromkeys(model.spec.design.knot_facts()))
     notes = [note for process in processes for note in process.notes]
-    notes += [
-        f"In {model.spec.name}, {note}"
-        for process in processes
-        for model in process.models.values()
-        for note in model.solution.notes
-    ]
+    if product.losses:
+        notes.append("A censored row has no outcome, so an outcome model uses the uncensored ones.")
     if cohort.sample is not None or processes[0].spec.sampling_weights is not None:
-        notes.append("Sampling weights are not part of these figures; the outcome model adds them.")
+        notes.append(
+            "Sampling weights are not part of these figures; the outcome model adds them. With "
+            f"them, the mean is {number(_sampled_mean(product, values))}."
+        )
     return Table(
         f"Inverse-probability weights ({style(product)})",
         pd.DataFrame.from_dict(rows, orient="index"),
         (*facts, *knots),
-        tuple(dict.fromkeys(notes)),
+        tuple(dict.fromkeys([*notes, *warnings])),
     )
 
 
@@ -124,10 +127,10 @@ def check_weights(product: Product, cohort: Cohort, values: Parts[Array]) -> Non
             "weights-overflow",
         )
     elif len(product.processes) == 1 and product.processes[0].spec.numerator is not None:
-        total, size = values.total(_sampled_sum, product.processes[0].modelled)
-        if not 0.8 < total / size < 1.25:
+        mean = _sampled_mean(product, values)
+        if not 0.8 < mean < 1.25:
             warn(
-                f"The stabilized weights for {name} have mean {total / size:.3g}, far from 1. "
+                f"The stabilized weights for {name} have mean {mean:.3g}, far from 1. "
                 "This points to a misspecified model or to near violations of positivity: look "
                 "at .positivity().",
                 "mean-weight",
@@ -161,7 +164,12 @@ def _extreme(panel: Panel, values: Array) -> FlaggedRows:
     return panel.found((values > 1e30) | (values < 1e-300))
 
 
+def _sampled_mean(product: Product, values: Parts[Array]) -> float:
+    total, size = values.total(_sampled_sum, product.processes[0].modelled)
+    return total / size
+
+
 def _sampled_sum(values: Array, modelled: ModelledRows) -> Array:
     return np.array(
-        [np.nansum(values * modelled.sampling), modelled.sampling[~modelled.ended].sum()]
+        [np.nansum(values * modelled.sampling), modelled.sampling[~np.isnan(values)].sum()]
     )

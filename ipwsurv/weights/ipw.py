@@ -5,7 +5,7 @@ from typing import Literal
 import pandas as pd
 
 from ipwsurv.data.cohort import Data, TimeColumns, open_cohort
-from ipwsurv.errors import IpwsurvError
+from ipwsurv.errors import IpwsurvError, keeping_warnings, kept_warnings
 from ipwsurv.formula.terms import is_survival
 from ipwsurv.weights.process import fit_process
 from ipwsurv.weights.product import Product
@@ -13,6 +13,7 @@ from ipwsurv.weights.result import Weights
 from ipwsurv.weights.specification import read_weight_spec
 
 
+@keeping_warnings()
 def ipw_weights(
     numerator: str | None = None,
     denominator: str | None = None,
@@ -71,6 +72,11 @@ def ipw_weights(
         >>> list(w.models)
         ['numerator', 'denominator']
     """
+    if not isinstance(numerator, str | None) and isinstance(denominator, str):
+        raise IpwsurvError(
+            'The two formulas come first, and then the data: ipw_weights("A ~ V", "A ~ V + L", '
+            'data, "id", "time").'
+        )
     if isinstance(denominator, pd.DataFrame):
         raise IpwsurvError(
             "ipw_weights takes two formulas and then the data. For unstabilized weights, write "
@@ -94,4 +100,5 @@ def ipw_weights(
         lost=lost,
         event=event,
     )
-    return Weights._of(Product((fit_process(spec, with_arguments),)), cohort)
+    process = fit_process(spec, with_arguments)
+    return Weights._of(Product((process,)), cohort, kept_warnings())

@@ -77,7 +77,7 @@ class WeightModel(Estimates):
         return self._table(
             spec.name[0].upper() + spec.name[1:],
             facts + spec.design.knot_facts(),
-            fit.solution.notes,
+            list(fit.solution.notes.values()),
             ratio="hazard ratio" if fit.axis else ratio,
             alpha=alpha,
         )

@@ -44,14 +44,20 @@ class Positivity(Printable):
 
     @property
     def largest(self) -> pd.DataFrame:
-        """The subjects with the largest weights, each at the time of its largest."""
+        """The subjects with the largest weights, each at the time of its largest.
+
+        Under censoring, `censored` marks a row that has no outcome, and so enters no fit.
+        """
         return self._largest.copy()
 
     def summary(self) -> Table:
         """The table at up to a dozen times, with the extremes over all of them."""
         table, worst = self._by_time, self._largest.head(5)
         share = table["effective"] / table["rows"]
-        subjects = ", ".join(f"{i} ({number(w)})" for i, w in worst["weight"].items())
+        subjects = ", ".join(
+            f"{id} ({number(row['weight'])}{', censored' if row.get('censored') else ''})"
+            for id, row in worst.iterrows()
+        )
         facts = (
             ("p", f"{self._quantity}, on the modelled rows"),
             ("Range of p", f"{number(table['p min'].min())} to {number(table['p max'].max())}"),
@@ -114,10 +120,11 @@ def positivity(
     ranked = followed[np.argsort(-weights[followed], kind="stable")]
     top = ranked[~pd.Series(panel.subject[ranked]).duplicated().to_numpy()][: max(largest, 1)]
     columns = {} if panel.time is None else {"time": panel.numbers(panel.time)[top]}
+    columns["weight"] = weights[top]
+    if product.losses:
+        columns["censored"] = np.isnan(product.uncensored(values).only()[top])
     subjects = panel.labels[panel.subject[top]].to_flat_index().rename(panel.id or "index")
-    return Positivity(
-        by_time, pd.DataFrame({**columns, "weight": weights[top]}, subjects), quantity
-    )
+    return Positivity(by_time, pd.DataFrame(columns, subjects), quantity)
 
 
 def plot_weights(

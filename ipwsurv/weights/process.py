@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.cohort import Cohort
-from ipwsurv.data.panel import FlaggedRows, Panel
-from ipwsurv.data.roles import changes_within
+from ipwsurv.data.panel import Panel
 from ipwsurv.data.values import level_name
-from ipwsurv.errors import IpwsurvError, first_few, warn
+from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.fitter import Fitter
 from ipwsurv.fitters.glm import Glm
@@ -20,8 +19,9 @@ from ipwsurv.fitters.treatments import Multinomial, Normal, Ordinal
 from ipwsurv.formula.evaluate import recorded
 from ipwsurv.formula.factors import Factor, learn_factor
 from ipwsurv.models.nuisance import response_varies
+from ipwsurv.weights.checks import check_process
 from ipwsurv.weights.model import WeightFit, fit_weight_model
-from ipwsurv.weights.rows import ModelledRows, carried_rows, modelled_rows, tally
+from ipwsurv.weights.rows import ModelledRows, modelled_rows
 from ipwsurv.weights.specification import WeightSpec
 
 MAX_LEVELS = 50
@@ -106,14 +106,14 @@ def fit_process(spec: WeightSpec, cohort: Cohort) -> Process:
     levels = _treatment_levels(spec, cohort)
     sampling = None if cohort.sample is None else cohort.sample.weights()
     modelled = panels.map(modelled_rows, spec, levels, sampling)
-    notes = _check_rows(spec, cohort, modelled)
+    notes = check_process(spec, cohort, modelled)
 
     models: dict[str, WeightFit] = {}
     log_factors = {role: panels.map(_zeros) for role in spec.formulas}
     for suffix, rows in _groups(spec, cohort, modelled).items():
         fitter, rows = _fitter(spec, levels, rows)
         if not response_varies(np.concatenate(rows.collect(_extremes)), fitter):
-            notes += _certain(spec, suffix)
+            _certain(spec, suffix)
             continue
         for role, formula in spec.formulas.items():
             name = f"the {role} model for {spec.response}{suffix}"
@@ -150,39 +150,6 @@ def _begins(spec: WeightSpec, panel: Panel) -> bool:
     return spec.kind == "initiation" and panel.length > len(panel.first)
 
 
-def _check_rows(spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows]) -> list[str]:
-    """Raise or warn about the modelled rows as a whole, and return notes for the summary."""
-    name, panels = spec.response, cohort.panels
-    rows, positive, early, length, subjects = panels.total(tally, modelled)
-    if not rows:
-        raise IpwsurvError(f"No row is left to model {name}. Check eligible= and missing=.")
-    if spec.kind == "initiation" and length > subjects and positive and not early:
-        warn(
-            f"{name} is 1 only on subjects' last rows, like a censoring indicator. If it is one, "
-            'pass kind="censoring".',
-            "looks-like-censoring",
-        )
-    notes = []
-    columns = sorted({column for e in spec.expressions for column in e.columns})
-    unordered = [*columns, *spec.denominator.response.columns, spec.sampling_weights]
-    if cohort.time is None and length > subjects and (found := panels.total(_changing, unordered)):
-        warn(
-            f"{first_few(dict.fromkeys(found))} changes within subjects, and without time= the "
-            "baseline is whichever of a subject's rows comes first in the data. Pass time=.",
-            "unordered-baseline",
-        )
-    if ended := panels.total(_ended, modelled):
-        notes.append(f'missing="censor" ended follow-up before {ended}.')
-        warn(
-            f"{notes[-1]} This loss is taken as non-informative; if it may not be, code it in "
-            "the censoring indicator.",
-            "missing-ends-follow-up",
-        )
-    if spec.missing == "carry" and (carried := panels.total(_carried, columns, modelled)):
-        notes.append(f"The last value was carried forward on {carried.describe('modelled row')}.")
-    return notes
-
-
 def _groups(
     spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows]
 ) -> dict[str, Parts[ModelledRows]]:
@@ -216,17 +183,17 @@ def _fitter(
     return fitter, Parts([replace(modelled, y=np.searchsorted(used, modelled.y))])
 
 
-def _certain(spec: WeightSpec, suffix: str) -> list[str]:
+def _certain(spec: WeightSpec, suffix: str) -> None:
     """A level of `by` in which the response never varies has probability 1, and needs no model."""
     message = f"{spec.response} has a single value on all modelled rows{suffix}"
     if not suffix or spec.family == "gaussian":
         advice = "; if nobody is censored, leave out these weights" if spec.censoring else ""
         raise IpwsurvError(f"{message}, so there is nothing to model. Check its coding{advice}.")
     warn(
-        f"{message}. Those rows get the factor 1, and the other value is never seen there.",
+        f"{message}. Those rows get the factor 1, and the other value is never seen there. "
+        "Check by=.",
         "single-value",
     )
-    return [f"{message}; their factor is 1."]
 
 
 def _extremes(modelled: ModelledRows) -> Array:
@@ -256,15 +223,3 @@ def _log_weight(
     panel: Panel, top: Array | float, bottom: Array, modelled: ModelledRows, lost: str
 ) -> Array:
     return panel.running_sum(applied(panel, top - bottom, modelled, lost))
-
-
-def _changing(panel: Panel, names: list[str | None]) -> list[str]:
-    return [name for name in names if name and changes_within(panel, panel.column(name))]
-
-
-def _ended(panel: Panel, modelled: ModelledRows) -> FlaggedRows:
-    return panel.found(modelled.ended)
-
-
-def _carried(panel: Panel, columns: list[str], modelled: ModelledRows) -> FlaggedRows:
-    return carried_rows(panel, columns, modelled.flags)

@@ -10,15 +10,32 @@ from ipwsurv.data.percentiles import percentiles
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.weights.process import Process
+from ipwsurv.weights.rows import ModelledRows
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """The two `limits`: weights themselves if `fixed`, and otherwise percentiles of the `rows`."""
+
+    limits: tuple[float, float]
+    rows: str = "all"
+    fixed: bool = False
+
+    def __str__(self) -> str:
+        low, high = self.limits
+        if self.fixed:
+            return f"capped at {high:g}" if not low else f"held between {low:g} and {high:g}"
+        among = " of the uncensored rows" if self.rows == "uncensored" else ""
+        return f"truncated at percentiles {low:g} and {high:g}{among}"
 
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """Processes times truncated products, the whole truncated at `levels` (percentiles) if set."""
+    """Processes times truncated products, the whole under `truncation` if that is set."""
 
     plain: tuple[Process, ...]
     truncated: tuple["Product", ...] = ()
-    levels: tuple[float, float] | None = None
+    truncation: Truncation | None = None
 
     @property
     def processes(self) -> list[Process]:
@@ -45,7 +62,7 @@ class Product:
 
     def as_factor(self) -> "Product":
         """The same weights, with no truncation at the top."""
-        return self if self.levels is None else Product((), (self,))
+        return self if self.truncation is None else Product((), (self,))
 
     def map(self, change: Callable[[Process], Process]) -> "Product":
         """The same product of changed processes."""
@@ -62,15 +79,29 @@ class Product:
         factors = [part.values(log_weight, multiplicity) for part in self.truncated]
         first, *others = logs + factors
         values = first.map(partial(_multiply, logs=len(logs)), *others)
-        if self.levels is None:
+        if self.truncation is None:
             return values
-        sample = values if multiplicity is None else values.map(np.repeat, multiplicity)
-        return values.map(np.clip, *percentiles(sample, self.levels))
+        if self.truncation.fixed:
+            return values.map(np.clip, *self.truncation.limits)
+        sample = self.uncensored(values) if self.truncation.rows == "uncensored" else values
+        sample = sample if multiplicity is None else sample.map(np.repeat, multiplicity)
+        return values.map(np.clip, *percentiles(sample, self.truncation.limits))
+
+    @property
+    def losses(self) -> list[Process]:
+        """The censoring processes whose censored rows have no outcome."""
+        return [p for p in self.processes if p.spec.censoring and p.spec.lost == "during"]
+
+    def uncensored(self, values: Parts[Array]) -> Parts[Array]:
+        """The values, with NaN on the censored rows, which an outcome model does not use."""
+        for process in self.losses:
+            values = values.map(_unless_lost, process.modelled)
+        return values
 
     def free_rows(self, free: Array | bool = True) -> Iterator[tuple[Process, Array | bool]]:
         """Each process, with the rows on which no truncation cuts it off from the weight."""
-        if self.levels is not None:
-            free = free & (self.values().only() == replace(self, levels=None).values().only())
+        if self.truncation is not None:
+            free = free & (self.values().only() == replace(self, truncation=None).values().only())
         for part in self.truncated:
             yield from part.free_rows(free)
         for process in self.plain:
@@ -80,7 +111,7 @@ class Product:
         """The products that are truncated, inner ones first."""
         for part in self.truncated:
             yield from part.truncations()
-        if self.levels is not None:
+        if self.truncation is not None:
             yield self
 
 
@@ -91,3 +122,7 @@ def _multiply(*arrays: Array, logs: int) -> Array:
     for factor in arrays[logs:]:
         product = product * factor
     return product
+
+
+def _unless_lost(values: Array, modelled: ModelledRows) -> Array:
+    return np.where(modelled.y == 1, np.nan, values)

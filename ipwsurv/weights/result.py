@@ -12,7 +12,7 @@ import pandas as pd
 from ipwsurv.data.cohort import Cohort
 from ipwsurv.data.panel import FlaggedRows, Panel
 from ipwsurv.data.time import Time
-from ipwsurv.errors import IpwsurvError, warn
+from ipwsurv.errors import IpwsurvError, check_choice, keeping_warnings, kept_warnings, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.report.table import Printable, Table
@@ -22,7 +22,7 @@ from ipwsurv.weights.combine import shared_cohort
 from ipwsurv.weights.model import WeightModel
 from ipwsurv.weights.positivity import Positivity, plot_weights, positivity
 from ipwsurv.weights.process import Process
-from ipwsurv.weights.product import Product
+from ipwsurv.weights.product import Product, Truncation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,14 +39,22 @@ class Weights(Printable):
     _product: Product
     _cohort: Cohort
     _values: Parts[Array]
+    _warnings: tuple[str, ...]
 
     __array_ufunc__ = None  # so that Series * weights raises, instead of multiplying by row
 
     @classmethod
-    def _of(cls, product: Product, cohort: Cohort) -> "Weights":
-        weights = cls(product, cohort, product.values())
-        describe.check_weights(product, cohort, weights._values)
-        return weights
+    def _of(cls, product: Product, cohort: Cohort, earlier: tuple[str, ...]) -> "Weights":
+        values = product.values()
+        with keeping_warnings():
+            describe.check_weights(product, cohort, values)
+            return cls(product, cohort, values, (*earlier, *kept_warnings()))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings that these weights and their models gave, and other remarks."""
+        remarks = (note for process in self._product.processes for note in process.notes)
+        return tuple(dict.fromkeys((*remarks, *self._warnings)))
 
     @property
     def id(self) -> str | None:
@@ -66,7 +74,10 @@ class Weights(Printable):
     @property
     def weights(self) -> pd.Series:
         """The weight of each row, without any sampling weight."""
-        return self._cohort.series(self._values, "weight")
+        series = self._cohort.series(self._values, "weight")
+        if not self._values.distributed:
+            vars(series)["_weights"] = self  # so that a model can tell if its rows were renumbered
+        return series
 
     @property
     def numerator(self) -> pd.Series:
@@ -111,26 +122,47 @@ class Weights(Printable):
 
     def unstabilized(self) -> "Weights":
         """The same weights with 1 as their numerator. No model is refitted."""
-        return Weights._of(self._product.map(Process.unstabilized), self._cohort)
+        return Weights._of(self._product.map(Process.unstabilized), self._cohort, self._warnings)
 
-    def truncate(self, lower: float = 1, upper: float = 99) -> "Weights":
-        """Set the weights beyond two percentiles, taken over all rows, to those percentiles.
+    def truncate(
+        self,
+        lower: float = 1,
+        upper: float = 99,
+        *,
+        rows: str = "all",
+        cap: float | tuple[float, float] | None = None,
+    ) -> "Weights":
+        """Set the weights beyond two limits to those limits.
 
         Args:
-            lower: The lower percentile, from 0 to 100.
+            lower: The lower limit, as a percentile from 0 to 100.
             upper: The upper one.
+            rows: The percentiles are those of `"all"` rows, or of the `"uncensored"` ones, which
+                an outcome model uses. Sampling weights do not enter them.
+            cap: In place of percentiles, the largest weight, or the smallest and the largest.
 
         Returns:
             New weights, with the same models.
         """
+        check_choice("rows", rows, ("all", "uncensored"))
         numbers = isinstance(lower, Real) and isinstance(upper, Real)
         if not numbers or not 0 <= lower <= upper <= 100 or upper <= 1:
             raise IpwsurvError(
                 f"truncate takes percentiles from 0 to 100, the lower first, not ({lower}, "
                 f"{upper}). The usual choice is truncate(1, 99)."
             )
-        product = replace(self._product.as_factor(), levels=(lower, upper))
-        return Weights(product, self._cohort, product.values())
+        truncation = Truncation((lower, upper), rows)
+        if cap is not None:
+            low, high = cap if isinstance(cap, tuple | list) and len(cap) == 2 else (0, cap)
+            valid = isinstance(low, Real) and isinstance(high, Real) and 0 <= low < high
+            if not valid or truncation != Truncation((1, 99)):
+                raise IpwsurvError(
+                    "cap= takes the place of the percentiles. Give it alone, as in "
+                    "truncate(cap=10) or truncate(cap=(0.1, 10))."
+                )
+            truncation = Truncation((low, high), fixed=True)
+        product = replace(self._product.as_factor(), truncation=truncation)
+        return replace(self, _product=product, _values=product.values())
 
     def __mul__(self, other: "Weights") -> "Weights":
         if not isinstance(other, Weights):
@@ -139,13 +171,15 @@ class Weights(Printable):
                 "sampling_weights=, or use .weights for the numbers."
             )
         cohort = shared_cohort(self._cohort, other._cohort, self._product, other._product)
-        return Weights._of(self._product.times(other._product), cohort)
+        return Weights._of(
+            self._product.times(other._product), cohort, self._warnings + other._warnings
+        )
 
     __rmul__ = __mul__
 
     def summary(self) -> Table:
-        """The models, and the distribution of the weights over all rows."""
-        return describe.summary_table(self._product, self._cohort, self._values)
+        """The models, and the distribution of the weights over all rows and the uncensored ones."""
+        return describe.summary_table(self._product, self._cohort, self._values, self._warnings)
 
     def balance(
         self, covariates: str | Sequence[str] | None = None, *, treatment: str | None = None

@@ -8,8 +8,9 @@ import pandas as pd
 from ipwsurv.data.cohort import Cohort, Data, TimeColumns, open_cohort
 from ipwsurv.data.panel import Column, Panel, is_dask
 from ipwsurv.data.persons import link_rows, person_codes
+from ipwsurv.data.roles import is_recoding
 from ipwsurv.data.values import as_numbers
-from ipwsurv.errors import IpwsurvError
+from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.matrix import Array, unit_weights
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.terms import Formula
@@ -67,12 +68,24 @@ class RowWeights:
             return flags
         return self.origin.panels.map(Panel.flag, self.link.map(np.ndarray.__getitem__, flags))
 
-    def truncated(self, lower: float, upper: float) -> tuple["RowWeights", Parts[Array]]:
-        """The same rows under truncated weights; and those weights on all rows of the origin."""
-        assert self.estimated is not None
-        weights = self.estimated.truncate(lower, upper)
-        ipw = self.from_origin(weights._values)
-        return replace(self, estimated=weights, ipw=ipw), weights._values
+    @property
+    def on_origin(self) -> Parts[Array]:
+        """The inverse-probability weights by row of the origin."""
+        return self.ipw if self.estimated is None else self.estimated._values
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that estimated weights gave, but for their models' dropped or diverging terms."""
+        given = () if self.estimated is None else self.estimated._warnings
+        return tuple(text for text in given if not text.endswith(("[aliased]", "[separation]")))
+
+    def truncated(self, lower: float, upper: float) -> "RowWeights":
+        """The same rows, with this truncation in place of any that the weights have."""
+        assert self.estimated is not None and self.product is not None
+        own, whole = self.product.truncation, Product(tuple(self.product.processes))
+        untruncated = replace(self.estimated, _product=whole)
+        weights = untruncated.truncate(lower, upper, rows="all" if own is None else own.rows)
+        return replace(self, estimated=weights, ipw=self.from_origin(weights._values))
 
 
 def cohort_for(
@@ -103,6 +116,7 @@ def weigh_rows(cohort: Cohort, weights: Weights | Column | None, formula: Formul
     """Give each row its weight. The weights' case-cohort design narrows the rows to its sample."""
     if not isinstance(weights, Weights):
         cohort.check_arguments(weights=weights)
+        check_index(cohort.panels, weights)
         ipw, sampling = cohort.panels.map(_given, weights), cohort.panels.map(_given, None)
         if cohort.sample is not None:
             sampling = cohort.panels.map(Panel.spread, cohort.sample.weights())
@@ -122,6 +136,28 @@ def weigh_rows(cohort: Cohort, weights: Weights | Column | None, formula: Formul
     sampling = product.processes[0].modelled.map(lambda rows: rows.sampling)
     own = RowWeights(cohort.carrying(carry), origin, link, weights._values, sampling, weights)
     return replace(own, ipw=own.from_origin(own.ipw), sampling=own.from_origin(sampling))
+
+
+def check_index(panels: Parts[Panel], given: object) -> None:
+    """Warn if the Series `.weights` meets a frame whose index no longer names the same rows."""
+    if not isinstance(given, pd.Series) or (weights := vars(given).get("_weights")) is None:
+        return
+    panel, origin = panels.only(), weights._cohort.panels.only()
+    if not given.index.equals(origin.frame.index):
+        return
+    keys = [origin.id, origin.time] if origin.id else sorted(weights._product.columns)
+    rows = pd.Series(np.arange(len(given)), given.index)
+    link = panel.arrange(panel.aligned(rows, "weights").to_numpy())
+    whole = origin.keyed(None, None, None)
+    for name in {*keys} & {*panel.names}:
+        if not is_recoding(panel.column(name), whole.column(name)[link]):
+            warn(
+                f"The weights are a Series, which is aligned by index; but at the same index "
+                f"{name} differs from the data that gave them, as after reset_index() or a merge. "
+                "Rows now have other rows' weights. Pass the result of ipw_weights itself.",
+                "other-rows",
+            )
+            return
 
 
 def _check_in_memory(distributed: bool) -> None:

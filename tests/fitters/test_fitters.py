@@ -46,7 +46,7 @@ def cox_rows(start, stop, y, columns, weight):
     times = Intervals(
         np.asarray(start) * 1.0, np.asarray(stop) * 1.0, np.zeros(len(y), int), TimeScale()
     )
-    return Parts([event_times(Parts([rows]), Parts([times]))[0].rows(rows, times)])
+    return Parts([event_times(Parts([rows]), Parts([times])).rows(rows, times)])
 
 
 @both_ties

@@ -168,7 +168,7 @@ def test_nobody_at_risk():
     d.loc[d["S"] == 0, "entry"] = 0
     fit = msm_cox("Surv(entry, exit, D) ~ A + strata(S)", data=d, id="id")
     with pytest.warns(IpwsurvWarning, match=r"stratum S=1 is at risk from exit = 0 to 3\.0"):
-        assert "Caution" in str(fit.risks(treatment="A"))
+        assert "[nobody-at-risk]" in str(fit.risks(treatment="A"))
     with pytest.warns(IpwsurvWarning, match="group S=1"):
         curves = msm_cox("Surv(entry, exit, D) ~ S", data=d, id="id").kaplan_meier(treatment="S")
     early = curves.tidy(times=2.5)

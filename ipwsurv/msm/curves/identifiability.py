@@ -1,9 +1,13 @@
 """Whether fitted models determine a risk curve."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.panel import Panel
 from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.fitters.matrix import Array
 from ipwsurv.models.fit import Fit
 from ipwsurv.msm.curves.timeline import Timeline
 from ipwsurv.msm.in_memory import FitInMemory
@@ -54,8 +58,12 @@ def nobody_at_risk(model: FitInMemory, line: Timeline) -> list[str]:
     return cautions
 
 
-def check_determined(model: FitInMemory, treatments: list[str]) -> None:
-    """Raise for recurrent events, and for a term in treatment that has no estimate."""
+def check_determined(model: FitInMemory, treatments: list[str], planned: Iterable[Panel]) -> None:
+    """Raise for recurrent events, and unless the fit gives a hazard on the strategies' rows.
+
+    Under separation, a fitted value stands wherever the diverging columns are as on some fitted
+    row. So a saturated model gives risks although an arm has no event in some period.
+    """
     spec, solution = model.spec, model.solution
     if spec.form == "cox" and spec.counts.recurrent:
         raise IpwsurvError(
@@ -63,7 +71,8 @@ def check_determined(model: FitInMemory, treatments: list[str]) -> None:
             "no risk. Refit on each subject's rows up to the first event."
         )
     estimated = np.array(solution.names)[solution.estimable].tolist()
-    if names := [name for name in spec.design.names_using(treatments) if name not in estimated]:
+    names = [name for name in spec.design.names_using(treatments) if name not in estimated]
+    if names and not ({*names} <= {*solution.names} and _seen(model, planned)):
         raise IpwsurvError(
             f"{first_few(names)} could not be estimated, so the data do not determine the risk "
             "under a strategy. Simplify the terms in treatment."
@@ -88,3 +97,17 @@ def check_competing(ours: FitInMemory, theirs: FitInMemory) -> None:
         )
     if found := ours.panel.found(a.positions()[(a.y == 1) & (b.y == 1)]):
         raise IpwsurvError(f"Both events occur on {found}. Competing events exclude each other.")
+
+
+def _seen(model: FitInMemory, planned: Iterable[Panel]) -> bool:
+    """Whether the diverging columns take only values that were fitted, some with an event."""
+    design, solution = model.spec.design, model.solution
+    lost = np.array(solution.basis.kept)[~solution.estimable]
+
+    def patterns(panel: Panel, rows: Array | None) -> pd.MultiIndex:
+        columns = design.matrix(panel, rows, "Fill it in.").columns
+        return pd.MultiIndex.from_arrays([columns[j].astype(float) for j in lost])
+
+    fitted = patterns(model.panel, model.rows.positions())
+    wanted = (patterns(panel, None) for panel in planned)
+    return all(x.isin(fitted).all() and x.isin(fitted[model.rows.y == 1]).any() for x in wanted)

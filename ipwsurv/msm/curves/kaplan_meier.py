@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ipwsurv.data.intervals import EventTimes, Intervals
-from ipwsurv.data.panel import Panel
 from ipwsurv.data.time import TimeScale
 from ipwsurv.data.time_grid import time_grid
 from ipwsurv.data.values import as_factor, level_name
-from ipwsurv.errors import IpwsurvError, count, first_few, warn
+from ipwsurv.errors import IpwsurvError, count, first_few, keeping_warnings, warn
 from ipwsurv.fitters.cox import Cox, CoxRows, RiskSets, hazard_influence
 from ipwsurv.fitters.matrix import Array, Matrix, Rows
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.msm import describe
+from ipwsurv.msm.checks.confounding import check_marginal
+from ipwsurv.msm.checks.strategies import check_strategies
 from ipwsurv.msm.curves.incidence import Incidence
 from ipwsurv.msm.curves.result import Risks
 from ipwsurv.msm.curves.strategies import (
     Strategies,
-    Strategy,
-    planned,
+    following,
     read_strategies,
     treatment_column,
 )
@@ -27,7 +27,6 @@ from ipwsurv.msm.curves.timeline import Timeline, timeline
 from ipwsurv.msm.curves.uncertainty import DeltaMethod, covariances
 from ipwsurv.msm.in_memory import FitInMemory
 from ipwsurv.msm.influence import Linearisation
-from ipwsurv.weights.confounding import left_confounded
 
 NO_TERMS = np.zeros(0)
 
@@ -96,6 +95,7 @@ class KaplanMeier:
         return curves
 
 
+@keeping_warnings()
 def kaplan_meier(model: FitInMemory, strategies: Strategies | None, treatment: str | None) -> Risks:
     """Curves by current treatment, or among those who have kept to each strategy."""
     spec, panel, selection, line = model.spec, model.panel, model.rows, timeline([model])
@@ -113,40 +113,31 @@ def kaplan_meier(model: FitInMemory, strategies: Strategies | None, treatment: s
     else:
         plans = read_strategies(spec, strategies, treatment)
         treatments = list(next(iter(plans.values())))
-        groups = {name: selection.of(_kept_to(panel, plan)) for name, plan in plans.items()}
-    product, analysed = spec.weights.product, spec.weights.to_origin(spec.flags())
-    left = (
-        left_confounded(product, analysed, [*treatments, *spec.weights.treatments])
-        if product
-        else []
-    )
-    names = [c.name for c in left if c.argument != "eligible" and c.name not in spec.cohort.times]
-    if confounders := dict.fromkeys(names):
-        raise IpwsurvError(
-            f"The weights' numerator has {first_few(confounders, 12)}, so weighted Kaplan-Meier "
-            "curves would stay confounded. Use weights whose numerator has only time and treatment "
-            "history, or .unstabilized() ones; or standardise with risks()."
-        )
+        groups = {name: selection.of(following(panel, plan)) for name, plan in plans.items()}
+    check_marginal(spec, treatments)
     if spec.form == "cox" and spec.counts.recurrent:
         raise IpwsurvError("The events recur. Refit on each subject's rows up to the first event.")
     if empty := [name for name, group in groups.items() if not group.any()]:
         raise IpwsurvError(f"Nobody follows the strategy {first_few(empty)}, so it has no curve.")
+    if strategies is not None:
+        check_strategies(model, plans, default=False, history=True)
     facts = [fact for fact in describe.facts(model.fit) if fact[0] in ("Data", "Design", "Weights")]
     kind = "adjusted" if spec.vcov == "adjusted" else "robust"
     title = f"Kaplan-Meier risk of {spec.formula.response.label}"
     curves = KaplanMeier(model, line, list(groups.values()))
     for name, gap in zip(groups, curves.gaps(), strict=True):
         if len(gap):
-            caution = (
+            warn(
                 f"Nobody in the group {name} is at risk at {count(len(gap), 'step')} "
                 f"of the curves, the last at {line.name} = {line.scale.show(gap[-1])}. "
                 "Its curve leaves out the events that it "
                 "would have had then, so it is too low from there on. Start follow-up after that, "
-                "or standardise with risks()."
+                "or standardise with risks().",
+                "nobody-at-risk",
             )
-            warn(caution, "nobody-at-risk")
-            facts.append(("Caution", caution))
-    return Risks._of(curves, line, list(groups), title, (*facts, ("Intervals", kind)))
+    return Risks._of(
+        curves, line, list(groups), title, (*facts, ("Intervals", kind)), spec.warnings
+    )
 
 
 def _at_risk(rows: CoxRows) -> Array:
@@ -154,12 +145,3 @@ def _at_risk(rows: CoxRows) -> Array:
     at_risk = rows.spans.at_times(rows.weight) > 0
     at_risk[rows.end[(rows.y == 1) & (rows.weight > 0)]] = True
     return at_risk
-
-
-def _kept_to(panel: Panel, strategy: Strategy) -> Array:
-    grid = time_grid(panel)
-    departs = np.zeros(panel.length, dtype=bool)
-    for column, plan in strategy.items():
-        wanted = np.asarray(planned(panel, column, plan, grid.times))[grid.period]
-        departs |= np.asarray(panel.covariate(column)) != wanted
-    return panel.running_sum(departs) == 0

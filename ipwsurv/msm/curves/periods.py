@@ -71,9 +71,8 @@ def _cox_periods(models: Sequence[FitInMemory], line: Timeline, timed: bool) -> 
         return shared or bool(np.array_equal(values, values[closing]))
 
     columns = {formula.start.label: grid.times}
-    if panel.time == formula.stop.label:
-        columns[panel.time] = np.append(grid.times[1:], line.end)
-    elif panel.time != formula.start.label:
+    columns[formula.stop.label] = np.append(grid.times[1:], line.end)
+    if panel.time not in columns:
         visit = panel.numbers(panel.time)
         columns[panel.time] = visit[example]
         placed = is_function_of(visit, grid.period) and holds_throughout(visit)
@@ -90,7 +89,7 @@ def _cox_periods(models: Sequence[FitInMemory], line: Timeline, timed: bool) -> 
         if name in used and changes_within(panel, panel.numbers(name))
     }
     for factor in (f for model in models for f in model.spec.design.factors):
-        if not (names := set(factor.source.columns) & set(columns)):
+        if not (names := set(factor.source.columns) & set(columns) - {formula.stop.label}):
             continue
         alone = set(factor.source.columns) == names
         if not holds_throughout(factor.values(panel, None) if alone else panel.numbers(min(names))):

@@ -79,6 +79,12 @@ def population(
             rates[name] = rate = float(rate_of(holder, name, flags) or 0)
             late = holder.numbers(str(holder.time))[holder.first] - periods.times[0]
             columns[name] = values[holder.first] - rate * late
+        elif name in models[0].spec.weights.treatments:
+            example = ", ".join(f'"{column}": 1' for column in (*treatments, name))
+            raise IpwsurvError(
+                f"{name} is a treatment too, so each strategy must set it, as in "
+                f'{{"both": {{{example}}}}}.'
+            )
         else:
             raise IpwsurvError(
                 f"{name} changes within subjects, so it cannot be recomputed under a strategy. "

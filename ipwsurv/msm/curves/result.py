@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.time import Time
-from ipwsurv.errors import IpwsurvError, check_choice, warn
+from ipwsurv.errors import IpwsurvError, check_choice, kept_warnings, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.msm.curves.timeline import Timeline
 from ipwsurv.msm.curves.uncertainty import DeltaMethod, Resampled
@@ -48,6 +48,7 @@ class Risks(Printable):
     _risk: Array
     _title: str
     _facts: tuple[tuple[str, str], ...]
+    _notes: tuple[str, ...]
     _computed: dict[tuple[bytes, bool], tuple[Array, DeltaMethod | Resampled]] = field(
         default_factory=dict
     )
@@ -60,9 +61,18 @@ class Risks(Printable):
         names: list[str],
         title: str,
         facts: tuple[tuple[str, str], ...],
+        inherited: tuple[str, ...],
     ) -> "Risks":
         risk = curves.estimate(np.arange(len(line.times) + 1), None)
-        return cls(curves, line, names, risk, title, facts)
+        notes = [*inherited, *kept_warnings()]
+        if line.ends_assumed:
+            notes.append(_ends_assumed(line))
+        return cls(curves, line, names, risk, title, facts, tuple(dict.fromkeys(notes)))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The warnings about these curves, and about the analysis that they come from."""
+        return self._notes
 
     @property
     def table(self) -> pd.DataFrame:
@@ -185,7 +195,9 @@ class Risks(Printable):
             if self._line.pooled
             else ()
         )
-        return Table(self._title, frame.set_axis(labels, axis=1), self._facts, notes)
+        return Table(
+            self._title, frame.set_axis(labels, axis=1), self._facts, (*notes, *self._notes)
+        )
 
     def plot(
         self,
@@ -253,12 +265,7 @@ class Risks(Printable):
 
     def _warn_of_ends(self) -> None:
         if self._line.ends_assumed:
-            warn(
-                f"The periods differ in length. {self._line.name} is read as the start of each, "
-                "so that it ends where the next one starts, and the last has no end. "
-                f"{_NAME_THE_ENDS}.",
-                "period-ends",
-            )
+            warn(_ends_assumed(self._line), "period-ends")
 
     def _pair(self, strategy: str | None, reference: str | None) -> tuple[str, str]:
         reference = self._names[0] if reference is None else reference
@@ -306,3 +313,10 @@ class Risks(Printable):
             }
         frame = pd.DataFrame(columns, index=pd.Index(wanted, name=self._line.name))
         return frame.where(frame["estimate"].notna(), axis=0)
+
+
+def _ends_assumed(line: Timeline) -> str:
+    return (
+        f"The periods differ in length. {line.name} is read as the start of each, so that it ends "
+        f"where the next one starts, and the last has no end. {_NAME_THE_ENDS}."
+    )

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ipwsurv.errors import count, warn
+from ipwsurv.errors import count, keeping_warnings, warn
 from ipwsurv.fitters.cox import Cox, CoxRows, hazard_influence
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.resampling import Replicates, generator
 from ipwsurv.msm import describe
+from ipwsurv.msm.checks.strategies import check_strategies
 from ipwsurv.msm.curves.counterfactual import Cause, Counterfactual, Parameters
 from ipwsurv.msm.curves.identifiability import check_competing, check_determined, nobody_at_risk
 from ipwsurv.msm.curves.periods import periods_of
@@ -128,6 +129,7 @@ class _Influence:
         return total
 
 
+@keeping_warnings()
 def standardised_risks(
     models: Sequence[FitInMemory],
     strategies: Strategies | None,
@@ -140,20 +142,22 @@ def standardised_risks(
         check_competing(*models)
     plans = read_strategies(model.spec, strategies, treatment)
     treatments = list(next(iter(plans.values())))
-    for each in models:
-        check_determined(each, treatments)
     timed = any(callable(plan) for strategy in plans.values() for plan in strategy.values())
     periods = periods_of(models, line, timed)
     if line.one_visit:
         check_fixed(model.panel, plans, np.append(periods.times[0], line.times))
     subjects = population(models, treatments, periods)
+    for each in models:
+        check_determined(each, treatments, (subjects.under(model.panel, p) for p in plans.values()))
+    factors = [factor for each in models for factor in each.spec.formula.factors]
+    history = any({*f.history} - {"baseline"} and {*treatments} & {*f.columns} for f in factors)
+    check_strategies(model, plans, default=strategies is None, history=history)
     curves = Standardiser(models, list(plans.values()), line, subjects, replicates)
     facts = [fact for fact in describe.facts(model.fit) if fact[0] not in ("Variance", "Knots")]
     if left_out := int((~subjects.known).sum()):
         facts.append(("Left out", f"{count(left_out, 'subject')} without baseline covariates"))
     for caution in dict.fromkeys(c for each in models for c in nobody_at_risk(each, line)):
         warn(caution, "nobody-at-risk")
-        facts.append(("Caution", caution))
     event = model.spec.formula.response.label
     title = f"Standardised risk of {event}"
     if len(models) > 1:
@@ -165,7 +169,9 @@ def standardised_risks(
         intervals = "delta method, robust"
     else:
         intervals = f"delta method; {describe.variance(model.fit)}"
-    return Risks._of(curves, line, list(plans), title, (*facts, ("Intervals", intervals)))
+    return Risks._of(
+        curves, line, list(plans), title, (*facts, ("Intervals", intervals)), model.spec.warnings
+    )
 
 
 def _parameters(model: FitInMemory) -> Parameters:

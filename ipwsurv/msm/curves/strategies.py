@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.values import Values, is_missing, normalise
+from ipwsurv.data.time_grid import time_grid
+from ipwsurv.data.values import Values, is_missing, level_name, normalise
 from ipwsurv.errors import IpwsurvError, first_few
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.msm.outcome import OutcomeSpec
@@ -62,10 +63,12 @@ def planned(panel: Panel, column: str, plan: Plan, times: Array) -> Values:
         ) from error
     if any(np.asarray(value).ndim for value in given):
         raise IpwsurvError("A strategy is a constant, or a function from one time to one value.")
-    values = normalise(pd.Series([np.asarray(value).item() for value in given]))
-    observed = panel.column(column)
-    if isinstance(observed, pd.Categorical):
-        valid = np.isin(np.asarray(values, dtype=object), observed.categories.astype(object))
+    given, observed = [np.asarray(value).item() for value in given], panel.column(column)
+    values = normalise(pd.Series(given))
+    if isinstance(observed, pd.Categorical):  # By name, so that 1 and "1" are the same level.
+        names = pd.Index([level_name(level) for level in observed.categories])
+        codes = names.get_indexer([level_name(value) for value in given])
+        values, valid = pd.Categorical.from_codes(codes, observed.categories), codes >= 0
     elif isinstance(values, pd.Categorical):
         valid = np.zeros(len(values), dtype=bool)
     else:
@@ -77,6 +80,15 @@ def planned(panel: Panel, column: str, plan: Plan, times: Array) -> Values:
             "Use a value as it is coded in the data."
         )
     return values
+
+
+def following(panel: Panel, strategy: Strategy) -> Array:
+    """The rows through which a subject has kept to the strategy."""
+    grid, departs = time_grid(panel), np.zeros(panel.length, dtype=bool)
+    for column, plan in strategy.items():
+        wanted = np.asarray(planned(panel, column, plan, grid.times))[grid.period]
+        departs |= np.asarray(panel.covariate(column)) != wanted
+    return panel.running_sum(departs) == 0
 
 
 def check_fixed(panel: Panel, strategies: Mapping[str, Strategy], times: Array) -> None:

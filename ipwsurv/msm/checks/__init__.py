@@ -1,0 +1,32 @@
+"""Whether an outcome model, its rows and its weights make a sound analysis.
+
+Each check warns under a name that the manual explains. Those that need no outcome model are in
+`weights.checks`, and those of a strategy in `strategies`.
+"""
+
+from ipwsurv.msm.checks import confounding, persons, remarks, time
+from ipwsurv.msm.outcome import OutcomeSpec
+from ipwsurv.weights.checks import check_nominal_codes
+
+
+def check_analysis(spec: OutcomeSpec) -> list[str]:
+    """Warn of what would bias the estimate or its variance, and return milder remarks."""
+    persons.check_id_known(spec)
+    if spec.procedure is None:  # A ported model is the old program's, trends and all.
+        check_nominal_codes(spec.formula, spec.cohort)
+    if spec.form == "pooled":
+        time.check_term_for_time(spec)
+        time.check_equal_rows(spec)
+    if spec.form == "cox":
+        time.check_origin(spec)
+        time.check_exit_time(spec)
+    if spec.weights.product is not None:
+        persons.check_same_rows(spec)
+        confounding.check_adjusted_for(spec)
+        confounding.check_not_over_adjusted(spec)
+        time.check_periods_of_weights(spec)
+    return [
+        *persons.unclustered_pieces(spec),
+        *remarks.censored_but_seen(spec),
+        *remarks.carried(spec),
+    ]
