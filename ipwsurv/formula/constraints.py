@@ -47,6 +47,7 @@ def linear_hypothesis(
 
     try:
         spec = re.sub(pattern, symbol, _squeezed(text))
+        spec = re.sub(r"([,=])-", r"\g<1>0-", spec)  # formulaic reads ",-" as one operator
         parsed = LinearConstraints.from_spec(spec, [f"b{j}" for j in range(len(names))])
     except (FormulaicError, RuntimeError, KeyError, SyntaxError):
         raise IpwsurvError(

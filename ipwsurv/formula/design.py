@@ -20,13 +20,13 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array, Matrix
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.solve import INTERCEPT
+from ipwsurv.formula.checks import check_conditions, warn_of_squares
 from ipwsurv.formula.evaluate import recorded
 from ipwsurv.formula.factors import MISSING_ADVICE, Factor, learn_factor, learn_factors
 from ipwsurv.formula.labels import CONSTANT, Classes, Label, Term, term_labels
+from ipwsurv.formula.limits import MAX_COLUMNS, check_cells
 from ipwsurv.formula.syntax import Expression
 from ipwsurv.formula.terms import Formula
-
-MAX_COLUMNS = 2_000
 
 
 @dataclass(frozen=True)
@@ -112,6 +112,7 @@ class Design:
     def matrix(self, panel: Panel, rows: Array | None, advice: str = MISSING_ADVICE) -> Matrix:
         """The design matrix on the rows at these positions, or on all."""
         length = panel.length if rows is None else len(rows)
+        _check_size(self.terms, length)
         values = {factor.label: factor.values(panel, rows, advice) for factor in self.factors}
         columns: list[Array] = [np.broadcast_to(np.int8(1), length)] if self.intercept else []
         for term in self.terms:
@@ -178,9 +179,16 @@ def read_time(time: Expression, panel: Panel) -> tuple[Array, TimeScale]:
 
 
 def learn_design(
-    formula: Formula, panels: Parts[Panel], rows: Parts[Array] | None = None
+    formula: Formula,
+    panels: Parts[Panel],
+    rows: Parts[Array] | None = None,
+    *,
+    structural: bool = False,
 ) -> Design:
-    """Fix the knots, from all rows, and the levels, from the rows at the positions `rows`."""
+    """Fix the knots, from all rows, and the levels, from the rows at the positions `rows`.
+
+    The terms of a `structural` model are effects of treatment, which R has no reading of.
+    """
     factors = learn_factors(formula.factors, panels, rows)
     strata = tuple(learn_factor(s, panels, rows, levels=True) for s in formula.strata)
     offsets = tuple(learn_factor(offset, panels, rows) for offset in formula.offsets)
@@ -203,7 +211,11 @@ def learn_design(
         terms.append(tuple(term))
     _check_width(terms)
     intercept = formula.intercept and not formula.survival
-    return Design(formula, intercept, tuple(terms), strata, offsets)
+    design = Design(formula, intercept, tuple(terms), strata, offsets)
+    if not structural:
+        check_conditions(design, panels, rows)
+    warn_of_squares([factors[e.label] for e in formula.squared if e.label in factors], panels)
+    return design
 
 
 def _check_width(terms: list[Term]) -> None:
@@ -215,6 +227,20 @@ def _check_width(terms: list[Term]) -> None:
             f"the limit is {MAX_COLUMNS:,}. If that is a number stored as text, convert it. "
             "Otherwise merge its levels, or use a spline or strata()."
         )
+
+
+def _check_size(terms: tuple[Term, ...], rows: int) -> None:
+    """A cell takes one byte for an indicator, none for a column as it stands, and otherwise 8."""
+    columns = size = working = 0
+    for term in terms:
+        width = prod(len(f.levels) if f.levels else f.width for f, _ in term)
+        columns += width
+        if all(factor.levels for factor, _ in term):
+            size += width
+        elif len(term) > 1 or width > 1 or term[0][0].source.name is None:
+            size += 8 * width
+            working = max(working, *(16 * factor.width for factor, _ in term))
+    check_cells(rows, columns, size + working)
 
 
 def _multiply(left: Array, right: Array) -> Array:

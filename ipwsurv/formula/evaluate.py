@@ -1,42 +1,28 @@
 """The value of an expression on each row of a panel. Missing values stay missing."""
 
 import ast
-import operator
-import re
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import reduce
 
-import formulaic.transforms
 import numpy as np
 import pandas as pd
 
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.time import unit_of
-from ipwsurv.data.values import TRUTH_WORDS, Values, as_factor, as_numbers, is_missing, normalise
-from ipwsurv.errors import IpwsurvError
+from ipwsurv.data.values import Values, as_factor, is_missing, level_numbers, normalise
+from ipwsurv.errors import IpwsurvError, first_few
 from ipwsurv.formula import functions
-from ipwsurv.formula.functions import Value
-from ipwsurv.formula.syntax import Expression, as_constant, called
+from ipwsurv.formula.arguments import ROW_ARGUMENTS, match_arguments
+from ipwsurv.formula.foreign import ForeignCall
+from ipwsurv.formula.functions import State, Value, flattened
+from ipwsurv.formula.levels import arranged, cut, labelled, like, positions
+from ipwsurv.formula.limits import SMALLER_DESIGN
+from ipwsurv.formula.operators import OperatorEvaluator
+from ipwsurv.formula.summaries import SUMMARIES
+from ipwsurv.formula.syntax import Expression, as_constant, called, is_condition
+from ipwsurv.formula.transforms import TRANSFORMS
 
-_OPERATORS: dict[type, Callable[..., Value]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.float_power,
-    ast.Mod: np.mod,
-    ast.FloorDiv: np.floor_divide,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Not: lambda x: 1 - np.abs(np.sign(x)),
-    ast.Lt: operator.lt,
-    ast.LtE: operator.le,
-    ast.Gt: operator.gt,
-    ast.GtE: operator.ge,
-    ast.Eq: operator.eq,
-    ast.NotEq: operator.ne,
-}
+_FLAGS = ("na.rm", "right", "include.lowest", "raw", "intercept", "ordered", "ordered_result")
 
 
 @dataclass
@@ -47,7 +33,7 @@ class Memory:
     """
 
     closed: bool = False
-    learned: dict[tuple[str, int, int], Value] = field(default_factory=dict)
+    learned: dict[tuple[str, int, int], State] = field(default_factory=dict)
 
 
 def evaluate(expression: Expression, panel: Panel, memory: Memory | None = None) -> Value:
@@ -57,13 +43,33 @@ def evaluate(expression: Expression, panel: Panel, memory: Memory | None = None)
     if panel.subset:
         whole = replace(panel, subset=False).keyed(None, None, None)
         return panel.arrange(evaluate(expression, whole, memory))
+    with _computing(expression.label):
+        return _Evaluator(expression.label, panel, memory or Memory()).visit(expression.tree)
+
+
+def read_settings(panel: Panel, call: Expression, memory: Memory) -> State:
+    """The values of a call's arguments, other than its variable."""
+    assert isinstance(call.tree, ast.Call)
+    if panel.subset:
+        panel = replace(panel, subset=False).keyed(None, None, None)
+    with _computing(call.label):
+        return _Evaluator(call.label, panel, memory).settings(call.tree)
+
+
+@contextmanager
+def _computing(label: str) -> Iterator[None]:
     try:
         with np.errstate(all="ignore"):
-            return _Evaluator(expression.label, panel, memory or Memory()).visit(expression.tree)
+            yield
     except IpwsurvError:
         raise
-    except (TypeError, ValueError, IndexError) as error:
-        raise IpwsurvError(f"{expression.label} cannot be computed: {error}") from error
+    except MemoryError:
+        raise IpwsurvError(f"There is not enough memory for {label}. {SMALLER_DESIGN}") from None
+    except (TypeError, ValueError, IndexError, OverflowError) as error:
+        raise IpwsurvError(
+            f"{label} cannot be computed: {str(error).rstrip('. ')}. Check its arguments, or add "
+            "it as a column."
+        ) from error
 
 
 def recorded(expression: Expression, panel: Panel) -> Values:
@@ -71,153 +77,223 @@ def recorded(expression: Expression, panel: Panel) -> Values:
     return evaluate(expression, panel.carrying(False))
 
 
-class _Evaluator(ast.NodeVisitor):
+class _Evaluator(OperatorEvaluator):
     def __init__(self, label: str, panel: Panel, memory: Memory) -> None:
-        self.label, self.panel, self.memory = label, panel, memory
-
-    def generic_visit(self, node: ast.AST) -> Value:
-        raise IpwsurvError(f"{self.label} is not a supported expression. Add it as a column.")
-
-    def visit_Constant(self, node: ast.Constant) -> Value:
-        return int(node.value) if isinstance(node.value, bool) else node.value
-
-    def visit_Name(self, node: ast.Name) -> Values:
-        return self.panel.covariate(node.id)
-
-    def visit_List(self, node: ast.List | ast.Tuple) -> list[Value]:
-        return [self.visit(element) for element in node.elts]
-
-    visit_Tuple = visit_List
-
-    def number(self, node: ast.expr) -> Value:
-        return self.as_number(self.visit(node), node)
-
-    def as_number(self, value: Value, node: ast.expr) -> Value:
-        """Arithmetic is in double precision, whatever type the column has."""
-        if isinstance(value, pd.Categorical):
-            value = as_numbers(value, node.id if isinstance(node, ast.Name) else self.label)
-        return value.astype(float, copy=False) if isinstance(value, np.ndarray) else value
-
-    def side(self, node: ast.expr, other: ast.expr) -> Value:
-        """One side of a comparison. Beside a column of dates, text is a date."""
-        value, columns = self.visit(node), Expression("", other).columns
-        if isinstance(value, str | list) and any(map(self.holds_dates, columns)):
-            return functions.OTHER["as.Date"](value)
-        return self.as_number(value, node) if self.holds_dates(getattr(node, "id", None)) else value
-
-    def holds_dates(self, name: str | None) -> bool:
-        return name is not None and unit_of(self.panel.series(name)) == "date"
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> Value:
-        return _OPERATORS[type(node.op)](self.number(node.operand))
-
-    def visit_BinOp(self, node: ast.BinOp) -> Value:
-        if type(node.op) not in _OPERATORS:
-            self.generic_visit(node)
-        return _OPERATORS[type(node.op)](self.number(node.left), self.number(node.right))
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> Value:
-        """R's three-valued logic: one false side settles `&`, and one true side `|`."""
-        sides = [np.abs(np.sign(self.number(value))) for value in node.values]
-        settling = float(isinstance(node.op, ast.Or))
-        settled = reduce(np.logical_or, [side == settling for side in sides])
-        return np.where(settled, settling, reduce(np.maximum, sides))
-
-    def visit_Compare(self, node: ast.Compare) -> Value:
-        sides = [node.left, *node.comparators]
-        return reduce(np.minimum, map(self.compare, node.ops, sides, sides[1:]))
-
-    def compare(self, op: ast.cmpop, left_node: ast.expr, right_node: ast.expr) -> Value:
-        left, right = self.side(left_node, right_node), self.side(right_node, left_node)
-        if isinstance(op, ast.In | ast.NotIn):
-            options = right if np.ndim(right) else [right]
-            found = pd.Series(left).isin([like(left, option) for option in options]).to_numpy()
-            truth = found == isinstance(op, ast.In)
-            return np.where(is_missing(left), np.nan, truth)
-        if type(op) not in _OPERATORS:
-            self.generic_visit(op)
-        unknown = np.asarray(pd.isna(left)) | np.asarray(pd.isna(right))
-        left, right = (_plain(like(b, a)) for a, b in ((left, right), (right, left)))
-        if not isinstance(op, ast.Eq | ast.NotEq):
-            sides = self.side(left_node, right_node), self.side(right_node, left_node)
-            left, right = map(self.as_number, sides, (left_node, right_node))
-        return np.where(unknown, np.nan, _OPERATORS[type(op)](left, right))
+        super().__init__(label, panel)
+        self.memory = memory
 
     def visit_Call(self, node: ast.Call) -> Value:
-        name = called(node) or ""
+        if (name := called(node)) is None:
+            return self.foreign(node)
         if name in (*functions.SPLINES, *functions.SPECIALS):
             raise IpwsurvError(f"In {self.label}, {name}() must stand alone as a term.")
+        if name == "as.character":
+            raise IpwsurvError(f"In {self.label}, write factor() in place of as.character().")
         if name in functions.FACTORS:
-            return as_factor(self.visit(node.args[0]))
-        key = (self.label, node.col_offset, node.end_col_offset or 0)
-        if name not in functions.FORMULAIC and key in self.memory.learned:
-            return self.memory.learned[key]
-        own = name in functions.HISTORY or name in functions.OTHER
-        arguments = [(self.visit if own else self.number)(a) for a in node.args]
-        options = {str(k.arg): self.visit(k.value) for k in node.keywords}
+            return self.factor(node, name)
+        if name in ("as.numeric", "as.integer"):
+            numbers = self.numeric(node)
+            return np.trunc(numbers) if name == "as.integer" else numbers
+        if name in functions.UNARY:
+            return functions.UNARY[name](self.number(node.args[0]))
+        if name in SUMMARIES and "value" in self.state(node):
+            return self.state(node)["value"]
+        dots, named = match_arguments(node, self.label)
+        read = self.visit if name in functions.HISTORY or name in functions.OTHER else self.number
+        arguments = [read(value) for value in dots]
+        options = {
+            key: self.branch(value) if key in ("yes", "no") else read(value)
+            for key, value in named.items()
+            if key in ROW_ARGUMENTS
+        }
+        options |= self.settings(node)
         if name in functions.HISTORY:
             if self.panel.time is None:
                 raise IpwsurvError(
                     f"{self.label} follows each subject through time, so it needs id= and time=."
                 )
-            return functions.HISTORY[name](self.panel, *arguments, **options)
-        if own:
+            return functions.HISTORY[name](self.panel, **options)
+        if name in functions.OTHER:
             return functions.OTHER[name](*arguments, **options)
         if name in functions.ELEMENTWISE:
             return self.by_row(functions.ELEMENTWISE[name](*arguments, **options))
-        return self.call_on_columns(node, key, arguments, options)
+        if name == "cut":
+            return self.intervals(node, options)
+        state = self.state(node)
+        if name in SUMMARIES:
+            return state.setdefault("value", as_constant(SUMMARIES[name](*arguments, **options)))
+        x = options.pop("x")
+        if np.ndim(x) != 1:
+            raise IpwsurvError(f"In {self.label}, give {name}() one variable, and not a basis.")
+        known = ~np.isnan(x)
+        made = TRANSFORMS[name](state, x[known], **options)
+        result = np.full((len(x), *made.shape[1:]), np.nan)
+        result[known] = made
+        return result
 
-    def call_on_columns(
-        self, node: ast.Call, key: tuple[str, int, int], arguments: list, options: dict
-    ) -> Value:
-        """Call a function that may look at a whole column, or ignore missing values."""
-        name = called(node) or ""
-        function = functions.SUMMARIES.get(name) or getattr(node.func, "value", None)
-        if self.memory.closed and not (isinstance(function, np.ufunc) or function is np.where):
+    def state(self, node: ast.Call, *, learns: bool = True) -> State:
+        """What this call keeps for new data. One that `learns` must see all rows."""
+        if not self.memory.closed:
+            key = (self.label, node.col_offset, node.end_col_offset or 0)
+            return self.memory.learned.setdefault(key, {})
+        if learns:
             raise IpwsurvError(
                 f"{self.label} is not supported on a Dask DataFrame, where a function sees only "
                 "one partition. Compute it as a column first."
             )
-        if name in functions.FORMULAIC:
-            function = getattr(formulaic.transforms, "TRANSFORMS")[name]  # noqa: B009
-            known = ~np.isnan(arguments[0])
-            state = self.memory.learned.setdefault(key, {})
-            made = function(arguments[0][known], *arguments[1:], **options, _state=state)
-            made = np.column_stack(list(made.values())) if isinstance(made, dict) else made
-            result = np.full((len(known), *np.shape(made)[1:]), np.nan)
-            result[known] = made
-            return result
-        result = function(*arguments, **options)  # type: ignore[misc]
-        if np.shape(result)[:1] != (self.panel.length,):
-            self.memory.learned[key] = result = as_constant(result)
-            return result
+        return {}
+
+    def settings(self, node: ast.Call) -> State:
+        """By their Python names. TRUE stays apart from 1, and NULL is as if not given."""
+        settings = {}
+        for name, argument in match_arguments(node, self.label)[1].items():
+            if name in ROW_ARGUMENTS:
+                continue
+            value: Value = (
+                argument.value if isinstance(argument, ast.Constant) else self.visit(argument)
+            )
+            if name in _FLAGS or (is_condition(argument) and not np.ndim(value)):
+                if np.ndim(value) or value not in (0, 1):
+                    raise IpwsurvError(f"In {self.label}, {name}= must be TRUE or FALSE.")
+                value = bool(value)
+            if value is not None:
+                settings[name.lower().replace(".", "_")] = value
+        return settings
+
+    def declared(self, node: ast.expr) -> pd.Index | None:
+        """The levels of a column that is stored as a factor, as the caller gave them."""
+        node = _carried(node)
+        dtype = self.panel.series(node.id).dtype if isinstance(node, ast.Name) else None
+        return dtype.categories if isinstance(dtype, pd.CategoricalDtype) else None
+
+    def is_factor(self, node: ast.expr) -> bool:
+        """Whether R would hold a factor here, and not text or numbers."""
+        made = called(_carried(node)) in (*functions.FACTORS, "cut")
+        return made or self.declared(node) is not None
+
+    def with_levels(self, node: ast.expr) -> pd.Categorical:
+        """A factor. One of no and yes has become 0 and 1, and gets its own order back."""
+        values = self.visit(node)
+        factor, declared = as_factor(values), self.declared(node)
+        if declared is None or isinstance(values, pd.Categorical):
+            return factor
+        levels = [float(like(values, level)) for level in declared]
+        return pd.Categorical(values.astype(float), categories=list(dict.fromkeys(levels)))
+
+    def factor(self, node: ast.Call, name: str) -> pd.Categorical:
+        factor, settings = self.with_levels(node.args[0]), self.settings(node)
+        if name == "factor":
+            factor = factor.remove_unused_categories()
+        if not settings:
+            return factor
+        listed, labels = "levels" in settings, settings.get("labels")
+        state, found = self.state(node, learns=not listed), factor.categories.tolist()
+        if listed or not state:
+            state.update(seen=found, levels=arranged(self.label, name, found, settings))
+        self.check_seen(factor, state["seen"])
+        levels = state["levels"]
+        if labels is not None and np.size(labels) == 1 and len(levels) > 1:
+            labels = [f"{flattened(labels)[0]}{j + 1}" for j in range(len(levels))]
+        names = levels if labels is None else labels
+        return labelled(positions(factor, levels), len(levels), names)
+
+    def check_seen(self, factor: pd.Categorical, levels: list[Value]) -> None:
+        if (new := (positions(factor, levels) < 0) & ~is_missing(factor)).any():
+            raise IpwsurvError(
+                f"{self.label} has a level that the model has not seen "
+                f"({first_few(factor[new].unique())}) on {self.panel.found(new)}. Its levels are "
+                f"{first_few(levels, 10)}."
+            )
+
+    def numeric(self, call: ast.Call) -> Value:
+        """R's `as.numeric`, which gives a factor's positions among its levels, from 1."""
+        node = call.args[0]
+        if isinstance(node, ast.Call) and called(node) == "as.character":
+            return self.number(node.args[0])
+        if not self.is_factor(node):
+            return self.number(node)
+        if (declared := self.declared(node)) is not None:
+            numbers = level_numbers(pd.Categorical([], categories=declared))
+            if np.isfinite(numbers).all() and (numbers != np.arange(len(numbers)) + 1).any():
+                name = ast.unparse(node)
+                raise IpwsurvError(
+                    f"In {self.label}, {name} is a factor whose levels are numbers. For those "
+                    f"numbers write as.numeric(as.character({name})), and for R's 1, 2, ... "
+                    f"as.numeric(factor({name}))."
+                )
+        elif called(_carried(node)) == "cut" and isinstance(x := self.visit(node), np.ndarray):
+            return x
+        factor = self.with_levels(node)
+        state = self.state(call, learns=called(node) != "cut")
+        levels: Value = state.setdefault("levels", factor.categories.tolist())
+        self.check_seen(factor, levels)
+        return np.where(is_missing(factor), np.nan, positions(factor, levels) + 1.0)
+
+    def branch(self, node: ast.expr) -> Value:
+        """A value for `ifelse` to choose: numbers or text."""
+        if isinstance(node, ast.Call) and called(node) == "as.character":
+            node = node.args[0]
+        elif self.is_factor(node):
+            raise IpwsurvError(
+                f"In {self.label}, R's ifelse() would turn the factor into its codes. Put it "
+                "inside as.character() for its labels, or as.numeric() for its codes."
+            )
+        value = self.visit(node)
+        if isinstance(value, pd.Categorical) and np.isnan(level_numbers(value)).any():
+            return value
+        return self.as_number(value, node)
+
+    def intervals(self, node: ast.Call, options: State) -> Value:
+        """R's `cut`, whose intervals of dates are closed on the left."""
+        counted = np.size(options.get("breaks", ())) == 1
+        if self.holds_dates(getattr(_carried(node.args[0]), "id", None)):
+            if counted:
+                raise IpwsurvError(f"In {self.label}, list the dates in as.Date(c(...)).")
+            options.setdefault("right", False)
+        return cut(self.state(node, learns=counted), **options)
+
+    def foreign(self, node: ast.Call) -> Value:
+        """Call a function that may look at a whole column, or ignore missing values."""
+        function, rows = getattr(node.func, "value"), self.panel.length  # noqa: B009
+        state = self.state(node, learns=not ForeignCall(function, [], {}).by_row)
+        if "value" in state:
+            return state["value"]
+        options = {str(keyword.arg): self.visit(keyword.value) for keyword in node.keywords}
+        call = ForeignCall(function, [self.number(value) for value in node.args], options)
+        result = call.result()
+        if np.shape(result)[:1] != (rows,) or not Expression("", node).columns:
+            return state.setdefault("value", as_constant(result))
+        self.check_unchanged(node, call, state)
         result = self.by_row(result)
-        for argument in arguments:
-            if np.shape(argument) == (self.panel.length,) and np.isnan(argument).any():
+        for argument in call.arguments:
+            if np.shape(argument) == (rows,) and np.isnan(argument).any():
                 result = result.astype(float) if isinstance(result, np.ndarray) else result
                 result[np.isnan(argument)] = np.nan
         return result
+
+    def check_unchanged(self, node: ast.Call, call: ForeignCall, state: State) -> None:
+        """A function cannot be copied, so its values on some rows of the first data are kept."""
+        if not state and not self.memory.closed:
+            for value in (*node.args, *(keyword.value for keyword in node.keywords)):
+                if np.shape(getattr(value, "value", 0))[:1] == (self.panel.length,):
+                    raise IpwsurvError(
+                        f"{self.label} takes a value for each row from a variable, and not from "
+                        "a column. Add it to the data."
+                    )
+            state["sample"] = None if call.by_row else call.sample(self.panel.length)
+            state["fingerprint"] = state["sample"] and state["sample"].fingerprint()
+        elif state.get("sample") and state["sample"].fingerprint() != state["fingerprint"]:
+            raise IpwsurvError(
+                f"The function in {self.label} no longer gives the values that it first gave. "
+                "Pass the variables that it reads as arguments, or add its values as a column."
+            )
 
     def by_row(self, result: Value) -> Value:
         return normalise(pd.Series(result)) if np.ndim(result) == 1 else result
 
 
-def like(column: Value, constant: Value) -> Value:
-    """A constant as it is coded in `column`, where yes/no and TRUE/FALSE have become 1/0."""
-    if isinstance(constant, str) and isinstance(column, np.ndarray):
-        word = constant.strip().lower()
-        if word in TRUTH_WORDS or word in ("0", "1"):
-            return TRUTH_WORDS.get(word, int(word == "1"))
-        remedy = "Remove its quotes"
-        if re.match(r"\d+[-/]\w+[-/]\d", word):
-            remedy = f"If those are days since 1960, write as.Date({constant!r})"
-        raise IpwsurvError(f"The text {constant!r} is compared with numbers. {remedy}.")
-    if isinstance(column, pd.Categorical) and np.isscalar(constant):
-        words = all(isinstance(level, str) for level in column.categories)
-        if words and len(column.categories) and not isinstance(constant, str):
-            raise IpwsurvError(f"The number {constant!r} is compared with text. Put it in quotes.")
-    return constant
-
-
-def _plain(value: Value) -> Value:
-    return np.asarray(value, dtype=object) if isinstance(value, pd.Categorical) else value
+def _carried(node: ast.expr) -> ast.expr:
+    """What is inside any calls that pass their argument's type on."""
+    while isinstance(node, ast.Call) and called(node) in ("I", "lag", "baseline"):
+        node = node.args[0]
+    return node

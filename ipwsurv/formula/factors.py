@@ -19,8 +19,10 @@ from ipwsurv.data.values import (
 from ipwsurv.errors import IpwsurvError, first_few
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.formula.evaluate import Memory, evaluate, like
-from ipwsurv.formula.functions import FACTORS, SPLINES, Value
+from ipwsurv.formula.arguments import match_arguments
+from ipwsurv.formula.evaluate import Memory, evaluate, read_settings
+from ipwsurv.formula.functions import FACTORS, SPLINES, State, Value
+from ipwsurv.formula.levels import absent_reference, arranged, positions
 from ipwsurv.formula.splines import Spline, place_knots
 from ipwsurv.formula.syntax import Expression, called
 
@@ -59,14 +61,14 @@ class Factor:
         if self.levels is None:
             return values
         factor = as_factor(values)
-        codes = pd.Index(self.levels, dtype=object).get_indexer(factor.categories.astype(object))
-        codes = codes.astype(np.int32)[factor.codes]
+        codes = positions(factor, list(self.levels))
         if (codes < 0).any():
             unseen = first_few(pd.unique(np.asarray(factor[codes < 0])).tolist())
             raise IpwsurvError(
                 f"{self.source.label} has a level that the model has not seen ({unseen}) on "
                 f"{panel.found(_positions(codes < 0, rows))}. Its levels are "
-                f"{first_few(self.levels, 10)}."
+                f"{first_few(self.levels, 10)}. Recode or remove those rows, or list the level in "
+                "any levels=."
             )
         return codes
 
@@ -79,21 +81,33 @@ class Factor:
             return self.spline.basis(values)
         return list(values.T.copy()) if values.ndim == 2 else [values]
 
-    def _no_value(self, panel: Panel, positions: Array, advice: str) -> IpwsurvError:
+    def _no_value(self, panel: Panel, rows: Array, advice: str) -> IpwsurvError:
         """Trace a missing value to its column, if it has one."""
-        where = panel.found(positions).describe("modelled row")
+        where = panel.found(rows).describe("modelled row")
         for name in self.source.columns:
             missing = is_missing(panel.covariate(name))
-            direct = positions[missing[positions]]
+            direct = rows[missing[rows]]
             if len(direct):
                 if panel.carry:
                     advice = "There is no earlier value to carry forward, so fill it in."
                 where = panel.found(direct).describe("modelled row")
                 return IpwsurvError(f"{name} is missing on {where}. {advice}")
-            if self.source.history and (panel.running_sum(missing)[positions] > 0).any():
+            if self.source.history and (panel.running_sum(missing)[rows] > 0).any():
                 return IpwsurvError(
                     f"{name} is missing earlier on, so {self.label} is unknown on {where}. {advice}"
                 )
+        calls = {called(node) for node in ast.walk(self.source.tree)}
+        if "cut" in calls and "lag" not in calls:
+            return IpwsurvError(
+                f"{self.label} has no interval for the value on {where}. An interval leaves out "
+                "its lower end, or with right=FALSE its upper end. Add include.lowest=TRUE for a "
+                "value at the outer break, or begin the breaks with -Inf and end them with Inf."
+            )
+        if "factor" in calls and "lag" not in calls:
+            return IpwsurvError(
+                f"{self.label} has no level for the value on {where}. List every value in "
+                "levels= and none in exclude=, or remove those rows."
+            )
         if "lag" in self.source.history:
             return IpwsurvError(
                 f"{self.label} is missing on {where}, which have no earlier row. Give a value "
@@ -122,15 +136,15 @@ def learn_factor(
 ) -> Factor:
     """Knots come from all rows, and levels from `rows`. `levels` makes any expression a factor."""
     label, memory = expression.label, Memory(closed=panels.distributed)
-    source, arguments, options = _unwrap(expression)
-    if arguments or options:
-        settings = [expression.argument(node) for node in (*arguments, *options.values())]
-        constants = panels.collect(_evaluate_all, settings, memory)[0]
-        arguments = constants[: len(arguments)]
-        options = dict(zip(options, constants[len(arguments) :], strict=True))
+    source, calls = _unwrap(expression)
+    settings = [
+        (str(call.function), panels.collect(read_settings, call, memory)[0]) for call in calls
+    ]
     if expression.function in SPLINES:
+        assert isinstance(expression.tree, ast.Call)
+        as_in_r = expression.function == "ns" and bool(expression.tree.keywords)
         x = panels.map(_numbers, source, memory)
-        spline = place_knots(label, str(expression.function), x, arguments, options)
+        spline = place_knots(label, as_in_r, x, settings[0][1] if settings else {})
         return Factor(label, source, memory, len(spline.knots) - 1, spline)
     declared = levels or expression.function in FACTORS
     surveys = panels.collect(_survey, source, memory, rows, declared)
@@ -139,10 +153,9 @@ def learn_factor(
     found = [survey for survey in surveys if isinstance(survey, tuple) and survey[0]]
     present = {level for _, used in found for level in used}
     shared = found and all(order == found[0][0] for order, _ in found)
-    ordered = (
-        [v for v in found[0][0] if v in present] if shared else sorted(present, key=level_order)
-    )
-    return Factor(label, source, memory, levels=_arranged(label, ordered, arguments, options))
+    every = {level for order, _ in found for level in order}
+    ordered = found[0][0] if shared else sorted(every, key=level_order)
+    return Factor(label, source, memory, levels=_arranged(label, ordered, present, settings))
 
 
 def unknown_rows(expression: Expression, panel: Panel) -> Array:
@@ -150,42 +163,37 @@ def unknown_rows(expression: Expression, panel: Panel) -> Array:
     return _unknown(evaluate(_unwrap(expression)[0], panel))
 
 
-def _unwrap(expression: Expression) -> tuple[Expression, list[Value], dict[str, Value]]:
-    """Split `ns(x, 5)` or `relevel(factor(x), ref=2)` into x and its settings."""
-    node, arguments, options = expression.tree, [], {}
-    while isinstance(node, ast.Call) and called(node) in (*FACTORS, *SPLINES) and node.args:
-        arguments += node.args[1:]
-        options.update({str(keyword.arg): keyword.value for keyword in node.keywords})
+def _unwrap(expression: Expression) -> tuple[Expression, list[Expression]]:
+    """Split `ns(x, 5)` or `relevel(factor(x), "b")` into x and the calls with settings.
+
+    The innermost call comes first. One that changes the values stays a part of x.
+    """
+    node, calls = expression.tree, []
+    while isinstance(node, ast.Call) and called(node) in (*FACTORS, *SPLINES):
+        outermost = node is expression.tree
+        if not outermost and (called(node) in SPLINES or expression.function in SPLINES):
+            break
+        named = match_arguments(node, expression.label)[1]
+        if "labels" in named or "exclude" in named:
+            break
+        if len(named) > 1:
+            calls.append(Expression(expression.label, node))
         node = node.args[0]
-    return expression if node is expression.tree else expression.argument(node), arguments, options
+    return expression if node is expression.tree else expression.argument(node), calls[::-1]
 
 
 def _arranged(
-    label: str, levels: list[Value], arguments: list[Value], options: dict[str, Value]
+    label: str, levels: list[Value], present: set[Value], calls: list[tuple[str, State]]
 ) -> tuple[Value, ...]:
-    """The levels, with the reference first."""
-    if set(options) - {"ref", "levels"} or len(arguments) + ("ref" in options) > 1:
-        raise IpwsurvError(f"{label} is not understood. Write C(x), C(x, ref=2) or C(x, levels=).")
-    coding = np.zeros(0) if not any(isinstance(level, str) for level in levels) else None
-    if arguments:
-        options = {"levels" if np.ndim(arguments[0]) else "ref": arguments[0], **options}
-    if "levels" in options:
-        given = [like(coding, level) for level in options["levels"]]
-        levels = [level for level in dict.fromkeys(given) if level in levels]
-    if options.get("ref") is None:
-        return tuple(levels)
-    by_name = {level_name(level): level for level in levels}
-    reference = by_name.get(level_name(options["ref"]), options["ref"])
-    if (reference := like(coding, reference)) not in levels:
-        raise IpwsurvError(
-            f"The reference of {label} does not occur on the modelled rows. Choose one of "
-            f"{first_few(levels, 10)}."
-        )
-    return (reference, *(level for level in levels if level != reference))
-
-
-def _evaluate_all(panel: Panel, expressions: list[Expression], memory: Memory) -> list[Value]:
-    return [evaluate(expression, panel, memory) for expression in expressions]
+    """The levels that are `present` on the modelled rows, with the reference first."""
+    chosen = False
+    for function, settings in calls:
+        levels = arranged(label, function, levels, settings)
+        chosen = "ref" in settings or np.isscalar(settings.get("contr"))
+    used = [level for level in levels if level in present]
+    if chosen and levels[0] not in present:
+        raise absent_reference(label, used)
+    return tuple(used)
 
 
 def _numeric_columns(panel: Panel) -> set[str]:
@@ -198,7 +206,10 @@ def _compact(source: Expression, panel: Panel, memory: Memory) -> Value:
 
 
 def _numbers(panel: Panel, source: Expression, memory: Memory) -> Array:
-    return as_numbers(_compact(source, panel, memory), source.label)
+    x = as_numbers(_compact(source, panel, memory), source.label)
+    if np.shape(x) != (panel.length,):
+        raise IpwsurvError(f"A spline needs one number for each row, and {source.label} is not.")
+    return x
 
 
 def _survey(

@@ -1,6 +1,7 @@
-"""The functions that a formula may call."""
+"""The functions of a formula that work row by row, or along a subject's rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,23 +9,41 @@ import pandas as pd
 
 from ipwsurv.data.panel import Panel
 from ipwsurv.data.time import days, parse_date
-from ipwsurv.data.values import Values, as_numbers, is_missing
+from ipwsurv.data.values import Values, as_numbers, is_missing, level_name
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 
 Value: TypeAlias = Any
 """What an expression gives: a value for each row, a matrix, a constant or a list of constants."""
 
+State: TypeAlias = dict[str, Value]
+"""A call's settings, or what it has learned, by name."""
+
+
+def whole_number(value: Value, what: str, least: int = 1) -> int:
+    """A setting that counts something."""
+    if (
+        not isinstance(value, int | float | np.number)
+        or not value >= least
+        or np.mod(value, 1) != 0
+    ):
+        raise IpwsurvError(f"{what} must be a whole number, {least} or more.")
+    return int(value)
+
+
+def flattened(*values: Value) -> list[Value]:
+    """R's `c`: one list of all the values."""
+    return [item for value in values for item in np.ravel(np.asarray(value, dtype=object))]
+
 
 def lag(panel: Panel, x: Values, k: int = 1, fill: Value = None) -> Values:
     """The value k rows earlier in the same subject; `fill` where there is none."""
-    if not isinstance(k, int | float | np.number) or k < 1 or k != int(k):
-        raise IpwsurvError(f"lag() needs a whole number of rows, 1 or more, but got k={k!r}.")
+    k = min(whole_number(k, "In lag(), the number of rows k"), panel.length)
     early = panel.position < k
-    lagged = x[np.where(early, 0, np.arange(panel.length) - int(k))]
+    lagged = x[np.where(early, 0, np.arange(panel.length) - k)]
     if not isinstance(lagged, pd.Categorical):
         return np.where(early, np.asarray(fill, dtype=float), lagged.astype(float))
-    if np.isscalar(fill) and fill not in lagged.categories:
+    if np.isscalar(fill) and not pd.isna(fill) and fill not in lagged.categories:
         lagged = lagged.add_categories([fill])
     lagged[early] = fill[early] if isinstance(fill, pd.Categorical | np.ndarray) else fill
     return lagged
@@ -45,73 +64,76 @@ def baseline(panel: Panel, x: Values) -> Values:
     return x[panel.spread(panel.first)]
 
 
-def _log(x: Array, base: float = np.e) -> Array:
+def _log(x: Array, base: Value = np.e) -> Array:
+    """Exact at the powers of 2 and 10, so that `floor(log(1000, 10))` is 3."""
+    if np.ndim(base) == 0 and base in (2, 10):
+        return np.log2(x) if base == 2 else np.log10(x)
     return np.log(x) / np.log(base)
 
 
-def _ifelse(condition: Array, yes: Value, no: Value) -> Array:
-    chosen = np.asarray(np.where(condition != 0, yes, no))
-    missing: Value = np.nan if chosen.dtype.kind in "if" else None
-    return np.where(np.isnan(condition), missing, chosen)
+def _round(x: Array, digits: Value = 0) -> Array:
+    """The nearer of the two candidates in double precision, or else the even one, as in R 4."""
+    power, size = 10.0 ** np.floor(np.add(digits, 0.5)), np.abs(x)
+    steps = np.floor(size * power)
+    down, up = steps / power, np.ceil(size * power) / power
+    lower = (size - down < up - size) | ((size - down == up - size) & (steps % 2 == 0))
+    return np.where(size * power < 1e15, np.sign(x) * np.where(lower, down, up), x)[()]
 
 
-def _cut(x: Array, breaks: Sequence[float], right: bool = True) -> pd.Categorical:
-    if np.ndim(breaks) != 1:
-        raise IpwsurvError("cut() needs its break points, as in cut(age, c(0, 40, 60, Inf)).")
-    return pd.cut(x, breaks, right=bool(right)).rename_categories(str)
+def _ifelse(test: Array, yes: Value, no: Value) -> Array:
+    if not any(isinstance(branch, str | pd.Categorical) for branch in (yes, no)):
+        return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
+    chosen = np.where(test != 0, np.asarray(yes, dtype=object), np.asarray(no, dtype=object))
+    codes, values = pd.factorize(np.atleast_1d(chosen))
+    words = np.array([*map(level_name, values), None])[codes]
+    return np.where(np.isnan(test), np.array(None), words)
 
 
 def _as_date(x: Value) -> Value:
     if isinstance(x, list):
         return [_as_date(item) for item in x]
+    if isinstance(x, pd.Categorical):
+        raise IpwsurvError("as.Date() does not read a column of text. Use pd.to_datetime first.")
     return float(days(pd.Series([parse_date(x)]))[0]) if isinstance(x, str) else x
 
 
-def _reference(reference: Value = None, base: Value = None) -> Value:
-    return base if reference is None else reference
+def _contr_treatment(n: Value = None, base: Value = None) -> Value:
+    if n is not None and not (isinstance(n, str) and base is None):
+        raise IpwsurvError(
+            "In R, contr.treatment() counts the levels and takes the reference by position. "
+            "Name the reference, as in C(x, ref=2)."
+        )
+    return base if n is None else n
 
 
 HISTORY: dict[str, Callable[..., Values]] = {f.__name__: f for f in (lag, cum, cumavg, baseline)}
 
-ELEMENTWISE: dict[str, Callable[..., Value]] = {
-    **{name: getattr(np, name) for name in ("exp", "sqrt", "abs", "floor", "round", "sign")},
+UNARY: dict[str, np.ufunc] = {
+    **{name: getattr(np, name) for name in ("exp", "sqrt", "abs", "floor", "sign")},
     **{name: getattr(np, name) for name in ("log2", "log10", "log1p")},
-    "log": _log,
     "ceiling": np.ceil,
-    "pmin": np.minimum,
-    "pmax": np.maximum,
-    "as.numeric": np.asarray,
-    "as.integer": np.trunc,
+}
+
+ELEMENTWISE: dict[str, Callable[..., Value]] = {
+    "log": _log,
+    "round": _round,
+    "pmin": lambda *values, na_rm=False: reduce(np.fmin if na_rm else np.minimum, values),
+    "pmax": lambda *values, na_rm=False: reduce(np.fmax if na_rm else np.maximum, values),
     "ifelse": _ifelse,
 }
-"""Functions of numbers that treat each row by itself, and pass missing values on."""
+"""Functions that treat each row by itself, and pass missing values on."""
 
 OTHER: dict[str, Callable[..., Value]] = {
     "I": lambda x: x,
     "is.na": lambda x: is_missing(x).astype(float),
-    "cut": _cut,
     "as.Date": _as_date,
-    "c": lambda *values: list(values),
-    "Treatment": _reference,
-    "contr.treatment": _reference,
+    "c": flattened,
+    "Treatment": lambda reference=None, base=None: base if reference is None else reference,
+    "contr.treatment": _contr_treatment,
 }
-
-SUMMARIES: dict[str, Callable[..., Value]] = {
-    "mean": np.nanmean,
-    "median": np.nanmedian,
-    "min": np.nanmin,
-    "max": np.nanmax,
-    "sd": lambda x: np.nanstd(x, ddof=1),
-    "quantile": np.nanquantile,
-}
-"""Functions of a whole column, whose value is kept for new data."""
-
-FORMULAIC = ("bs", "center", "poly", "scale")
-"""formulaic's own transforms, which keep their state for new data."""
+"""Functions that take text and factors as they are."""
 
 FACTORS = ("C", "factor", "as.factor", "relevel")
 SPLINES = ("ns", "rcs")
 SPECIALS = ("Surv", "strata", "offset")
 """Calls that stand alone, and are no terms."""
-
-KNOWN = (*HISTORY, *ELEMENTWISE, *OTHER, *SUMMARIES, *FORMULAIC, *FACTORS, *SPLINES, *SPECIALS)

@@ -10,7 +10,8 @@ from ipwsurv.data.percentiles import percentiles
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.formula.functions import Value
+from ipwsurv.formula.functions import State, Value, whole_number
+from ipwsurv.formula.limits import MAX_KNOTS, check_limit
 
 KNOT_PERCENTILES = {
     3: (10, 50, 90),
@@ -66,28 +67,30 @@ class Spline:
         return columns if self.as_in_r else [x, *columns]
 
 
-def place_knots(
-    label: str, function: str, x: Parts[Array], arguments: list[Value], options: dict[str, Value]
-) -> Spline:
+def place_knots(label: str, as_in_r: bool, x: Parts[Array], settings: State) -> Spline:
     """The spline that a term such as `ns(x, 5)`, `ns(x, df=4)` or `rcs(x, knots=...)` asks for."""
-    allowed = ("df", "knots", "Boundary.knots") if function == "ns" else ("knots",)
-    sizes = len(arguments) + ("df" in options) + ("knots" in options)
-    if set(options) - set(allowed) or sizes > 1:
+    if ("count" in settings and as_in_r) or ("df" in settings and "knots" in settings):
         raise IpwsurvError(
-            f"{label} is not understood. Write {function}(x, 5) for five knots, "
+            f"{label} is not understood. Write ns(x, 5) for five knots, "
             "rcs(x, knots=[...]) for given ones, or R's ns(x, df=4)."
         )
-    as_in_r = function == "ns" and bool(options)
+    if settings.get("intercept"):
+        raise IpwsurvError(
+            f"{label} has intercept=TRUE. For the same curve, leave that out, lower any df= by 1 "
+            "and keep the model's own intercept."
+        )
+    size = np.size(settings.get("knots", ()))
+    check_limit(size, MAX_KNOTS, f"The number of knots of {label[:50]}", "Use fewer.")
     if as_in_r:
-        knots = _r_knots(label, x, arguments, options)
+        knots = _r_knots(label, x, settings)
     else:
-        given: Value = arguments[0] if arguments else options.get("knots", 5)
+        given: Value = settings.get("count", settings.get("knots", 5))
         if np.ndim(given) == 0 and given not in KNOT_PERCENTILES:
             raise IpwsurvError(
                 f"{label} asks for {given} knots; choose 3 to 7, or give rcs(x, knots=[...]). "
                 f"R's ns(x, {given}) is ns(x, df={given}) here."
             )
-        if np.ndim(given) and function == "ns":
+        if np.ndim(given) and "count" in settings:
             raise IpwsurvError(
                 f"In {label}, name the knots: ns(x, knots=...) or rcs(x, knots=...)."
             )
@@ -101,23 +104,17 @@ def place_knots(
     return Spline(tuple(float(k) for k in knots), as_in_r)
 
 
-def _r_knots(
-    label: str, x: Parts[Array], arguments: list[Value], options: dict[str, Value]
-) -> Array:
-    boundary = options.get("Boundary.knots")
-    df = options.get("df", 1)
-    if (
-        arguments
-        or not isinstance(df, int | np.integer)
-        or df < 1
-        or (boundary is not None and np.shape(boundary) != (2,))
-    ):
-        raise IpwsurvError(f"{label} needs df= of 1 or more, and two Boundary.knots if any.")
+def _r_knots(label: str, x: Parts[Array], settings: State) -> Array:
+    boundary = settings.get("boundary_knots")
+    df = whole_number(settings.get("df", 1), f"The df of {label}")
+    check_limit(df, MAX_KNOTS, f"The df of {label}", "Use fewer.")
+    if boundary is not None and np.shape(boundary) != (2,):
+        raise IpwsurvError(f"{label} needs two Boundary.knots, as in Boundary.knots=c(0, 24).")
     low, high = percentiles(x, [0, 100]) if boundary is None else sorted(boundary)
-    if "knots" in options:
-        inner = np.sort(np.atleast_1d(options["knots"]))
+    if "knots" in settings:
+        inner = np.sort(np.atleast_1d(settings["knots"]))
     elif df > 1:
-        shares = np.linspace(0, 100, int(df) + 1)[1:-1]
+        shares = np.linspace(0, 100, df + 1)[1:-1]
         inner = percentiles(x.map(_within, low, high), shares, "linear")
     else:
         inner = np.zeros(0)

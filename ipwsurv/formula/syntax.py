@@ -4,14 +4,19 @@ import ast
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from ipwsurv.data.time import days, is_calendar
-from ipwsurv.errors import IpwsurvError, caller, suggest
-from ipwsurv.formula.functions import ELEMENTWISE, HISTORY, KNOWN, SPLINES, Value
+from ipwsurv.errors import IpwsurvError, caller
+from ipwsurv.formula import remedies
+from ipwsurv.formula.arguments import FORMALS, ROW_ARGUMENTS, match_arguments
+from ipwsurv.formula.foreign import check_no_output
+from ipwsurv.formula.functions import ELEMENTWISE, HISTORY, SPLINES, UNARY, Value
+from ipwsurv.formula.limits import MAX_CHARACTERS, MAX_NESTING, MAX_OPERATIONS, check_limit
 
 TOKEN = re.compile(
     r"""\s*(?:(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
@@ -39,8 +44,11 @@ _WORDS = {
     "TRUE": "True",
     "FALSE": "False",
     "Inf": "1e999",
+    "NULL": "None",
     **{word: word for word in ("True", "False", "None", "and", "or", "not", "in")},
 }
+_PREDEFINED = {"np": np, "numpy": np, "T": True, "F": False, "NA": np.nan, "pi": np.pi}
+"""Names that a column, or a variable of the caller, may take over."""
 
 
 @dataclass(frozen=True)
@@ -94,20 +102,43 @@ def called(node: ast.AST) -> str | None:
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
 
 
+def is_condition(node: ast.expr) -> bool:
+    """Whether R's value would be TRUE or FALSE, and not a number."""
+    if isinstance(node, ast.Call):
+        return called(node) == "is.na" or (called(node) == "I" and is_condition(node.args[0]))
+    negation = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    return negation or isinstance(node, ast.Compare | ast.BoolOp)
+
+
 def as_constant(value: Value) -> Value:
     """The caller's value, with dates and durations as days, and a list copied."""
     if is_calendar(value):
         return float(days(pd.Series([value]))[0])
     if isinstance(value, list | tuple | pd.DatetimeIndex | pd.TimedeltaIndex):
         return [as_constant(item) for item in value]
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return as_constant(value[()])
     if isinstance(value, np.ndarray):
         return days(pd.Series(value)) if value.dtype.kind in "Mm" else value.copy()
-    return value
+    return bool(value) if isinstance(value, np.bool_) else value
 
 
 def tokens(text: str) -> list[re.Match[str]]:
     """The words, numbers, strings and operators of `text`."""
     return list(TOKEN.finditer(text))
+
+
+def check_text(text: str) -> None:
+    """Refuse text that is too long or too deeply nested, or that names a package of R."""
+    check_limit(len(text), MAX_CHARACTERS, "The formula's length", "Use fewer or shorter terms.")
+    if "::" in text or text.count("(") + text.count("[") > MAX_NESTING:
+        signs = [token["operator"] or " " for token in tokens(text)]
+        depth = max(accumulate((sign in "([{") - (sign in ")]}") for sign in signs))
+        check_limit(depth, MAX_NESTING, "The depth of brackets", "Compute a part as a column.")
+        if "::" in "".join(signs):
+            raise IpwsurvError(
+                f"A formula names no package of R. Write {remedies.without_packages(text)}"
+            )
 
 
 def parse_expression(text: str, columns: Collection[str]) -> Expression:
@@ -119,6 +150,7 @@ def parse_expression(text: str, columns: Collection[str]) -> Expression:
     label = " ".join(text.split())
     if text in columns:
         return Expression.column(text)
+    check_text(text)
     unquoted = "".join(token.group() for token in tokens(text) if not token["text"])
     if date := re.search(r"(?<![\w.])(?:19|20)\d\d([-/])\d\d?\1\d\d?(?![\w.])", unquoted):
         iso = "-".join(part.zfill(2) for part in date[0].split(date[1]))
@@ -134,8 +166,13 @@ def parse_expression(text: str, columns: Collection[str]) -> Expression:
             pieces.append(_PYTHON.get(word) or _WORDS.get(word, word))
     try:
         tree = ast.parse(" ".join(pieces), mode="eval").body
-    except (SyntaxError, RecursionError, MemoryError):
-        raise IpwsurvError(f"{label} cannot be read. Check its brackets and operators.") from None
+    except SyntaxError as error:
+        remedy = remedies.for_syntax(unquoted, error.msg)
+        raise IpwsurvError(f"{label} cannot be read. {remedy}") from None
+    except (RecursionError, MemoryError):
+        raise _too_many_operations() from None
+    if _depth(tree) > MAX_OPERATIONS:
+        raise _too_many_operations()
     if re.search("%(in|/)?%", text) and any(map(_binds_otherwise, ast.walk(tree))):
         raise IpwsurvError(f"In {label}, put brackets round %%, %/% or %in% with its two sides.")
     for node in ast.walk(tree):
@@ -149,9 +186,25 @@ def parse_expression(text: str, columns: Collection[str]) -> Expression:
     return expression
 
 
+def _depth(tree: ast.AST) -> int:
+    depth, level = 0, [tree]
+    while level := [child for node in level for child in ast.iter_child_nodes(node)]:
+        depth += 1
+    return depth
+
+
+def _too_many_operations() -> IpwsurvError:
+    return IpwsurvError(
+        f"An expression has too many operations in a row; the limit is {MAX_OPERATIONS}. "
+        "Compute it as a column."
+    )
+
+
 def _binds_otherwise(node: ast.AST) -> bool:
     """R's % operators bind more tightly than `*`, and Python's counterparts do not."""
-    if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.In):
+    if isinstance(node, ast.Compare) and any(isinstance(op, ast.In) for op in node.ops):
+        if len(node.ops) > 1:
+            return True
         sides = [node.left, node.comparators[0]]
     elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mod | ast.FloorDiv):
         sides = [node.left]
@@ -187,23 +240,44 @@ class _Resolver(ast.NodeTransformer):
         name = node.func.id
         if name == "Q" and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             return self.resolve(ast.Name(str(node.args[0].value), ast.Load()), constant=False)
-        if name not in KNOWN:
-            function = _from_caller(name)
-            if not callable(function):
-                raise IpwsurvError(
-                    f"{self.label} calls {name}, which is not a known function."
-                    f"{_REPLACED.get(name) or suggest(name, KNOWN)}"
-                )
-            node.func = ast.Constant(function)
-        for i, argument in enumerate(node.args):
-            if self.sequence or (i > 0 and name not in (*ELEMENTWISE, "Surv", "strata", "lag")):
-                node.args[i] = self.resolve(argument, constant=True)
-            else:
-                node.args[i] = self.visit(argument) if i else self.resolve(argument, constant=False)
+        if name not in FORMALS:
+            return self.foreign(node, name)
+        dots, named = match_arguments(node, self.label)
+        first = named.get(FORMALS[name].split()[0])
+        if first is not None and first not in node.args:  # Callers find x in the first place.
+            node.args.insert(0, first)
+            node.keywords = [keyword for keyword in node.keywords if keyword.value is not first]
+        by_row = [*dots, *(value for formal, value in named.items() if formal in ROW_ARGUMENTS)]
+
+        def argument(value: ast.expr) -> ast.expr:
+            if not self.sequence and (name in ELEMENTWISE or name in UNARY):
+                return self.visit(value)
+            if self.sequence or name == "c" or value not in by_row:
+                return self.resolve(value, constant=True)
+            return self.resolve(value, constant=False) if value is first else self.visit(value)
+
+        node.args = [argument(value) for value in node.args]
         for keyword in node.keywords:
-            by_row = keyword.arg == "fill" or name == "Surv"
-            value = keyword.value
-            keyword.value = self.visit(value) if by_row else self.resolve(value, constant=True)
+            keyword.value = argument(keyword.value)
+        return node
+
+    def foreign(self, node: ast.Call, name: str) -> ast.expr:
+        """A call of the caller's function, or of NumPy's."""
+        function = _from_caller(name)
+        if not callable(function):
+            first = Expression("", node).argument(node.args[0]).label if node.args else "x"
+            raise IpwsurvError(
+                f"{self.label} calls {name}, which is not a known function."
+                f"{remedies.for_function(name, first)}"
+            )
+        check_no_output(function, name, len(node.args), [str(k.arg) for k in node.keywords])
+        node.func = ast.Constant(cast(Value, function))
+        node.args = [
+            self.resolve(value, constant=self.sequence or i > 0)
+            for i, value in enumerate(node.args)
+        ]
+        for keyword in node.keywords:
+            keyword.value = self.resolve(keyword.value, constant=True)
         return node
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
@@ -224,23 +298,17 @@ class _Resolver(ast.NodeTransformer):
             self.sequence and isinstance(value, list | tuple | range | np.ndarray)
         ):
             return ast.Constant(cast(Value, value))
-        advice = suggest(node.id, self.columns)
-        if (stata := re.fullmatch(r"(i|c|ib\d+)\.(.+)", node.id)) and stata[2] in self.columns:
-            advice = f" Stata's i.{stata[2]} is C({stata[2]}) here, and c.{stata[2]} is {stata[2]}."
+        advice = remedies.for_name(node.id, self.columns)
+        if isinstance(value, list | np.ndarray | pd.Series | pd.Index):
+            advice += " Add values by row to the data, and give knots or breaks as a list."
         where = "" if node.id == self.label else f", which {self.label} uses"
         raise IpwsurvError(f"The data have no column {node.id}{where}.{advice}")
-
-
-_REPLACED = {
-    "cluster": " Pass the column as cluster=.",
-    "cumsum": " The running sum within subject is cum(x).",
-}
 
 
 def _from_caller(name: str) -> Value:
     frame = caller()[0]
     root, *attributes = name.split(".")
-    value = {"np": np, "numpy": np, **frame.f_globals, **frame.f_locals}.get(root)
+    value = {**_PREDEFINED, **frame.f_globals, **frame.f_locals}.get(root)
     for attribute in attributes:
         value = getattr(value, attribute, None)
     return value

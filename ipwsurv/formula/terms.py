@@ -1,20 +1,22 @@
-"""A formula as its response and terms. formulaic does the algebra of `*`, `:`, `^` and `-`."""
+"""A formula as its response and terms."""
 
 import ast
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-import formulaic
-from formulaic.errors import FormulaicError
-
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.formula.syntax import Expression, parse_expression, tokens
+from ipwsurv.formula.algebra import check_terms, expand_terms
+from ipwsurv.formula.arguments import match_arguments
+from ipwsurv.formula.syntax import Expression, check_text, parse_expression, tokens
 
 
 @dataclass(frozen=True)
 class Formula:
-    """`start` and `stop` come from `Surv(...)`, whose event is then the `response`."""
+    """`start` and `stop` come from `Surv(...)`, whose event is then the `response`.
+
+    `squared` has the factors that were multiplied by themselves, to no effect.
+    """
 
     text: str
     left: str
@@ -25,6 +27,7 @@ class Formula:
     terms: tuple[tuple[Expression, ...], ...]
     strata: tuple[Expression, ...]
     offsets: tuple[Expression, ...] = ()
+    squared: tuple[Expression, ...] = ()
 
     @property
     def survival(self) -> bool:
@@ -71,6 +74,7 @@ def parse_formula(text: object, columns: Collection[str]) -> Formula:
     if not isinstance(text, str):
         raise IpwsurvError(f'A formula is text such as "D ~ A + age", not {type(text).__name__}.')
     text = " ".join(text.split())
+    check_text(text)
     tilde = next((t for t in tokens(text) if t["operator"] == "~"), None)
     if tilde is None or not tilde.start():
         raise IpwsurvError(
@@ -78,36 +82,64 @@ def parse_formula(text: object, columns: Collection[str]) -> Formula:
         )
     left, right = text[: tilde.start()].strip(), text[tilde.end() :]
     pieces = _pieces(right)
+    check_terms(len({piece for piece, is_factor in pieces if is_factor}))
     _check_pasted(pieces, columns)
-    factors: dict[str, tuple[str, Expression]] = {}
-    algebra = []
-    for piece, is_factor in pieces:
-        if is_factor:
-            factor = parse_expression(_bare(piece, columns), columns)
-            piece = factors.setdefault(ast.dump(factor.tree), (f"f{len(factors)}", factor))[0]
-        algebra.append(piece)
-    by_name = dict(factors.values())
-    try:
-        names = _expanded(" ".join(algebra) or "+")
-        terms = [tuple(by_name[name] for name in term) for term in names if term != ["1"]]
-    except (FormulaicError, KeyError, AttributeError, TypeError, RecursionError):
-        raise IpwsurvError(
-            f'The terms of "{text}" cannot be read. Join them with +, write a product as a:b or '
-            "a*b, and put arithmetic inside I(), as in I(age^2)."
-        ) from None
-    strata, offsets = _strata(terms, text), _offsets(terms, list(by_name.values()), text)
+    _check_symbols([piece for piece, _ in pieces], left, columns)
+    factors, words = _numbered(pieces, columns)
+    expansion = expand_terms(words, text)
+    terms = [tuple(factors[j] for j in term) for term in expansion.terms]
+    strata, offsets = _strata(terms, text), _offsets(terms, factors, text)
     terms = [term for term in terms if term[0].function not in ("strata", "offset")]
     response, start, stop = _response(parse_expression(_bare(left, columns), columns))
     if strata and stop is None:
         raise IpwsurvError("strata() needs Surv(...) on the left. Otherwise use a term C(x).")
-    return Formula(text, left, response, start, stop, ["1"] in names, tuple(terms), strata, offsets)
+    squared = tuple(factors[j] for j in expansion.squared)
+    return Formula(
+        text,
+        left,
+        response,
+        start,
+        stop,
+        expansion.intercept,
+        tuple(terms),
+        strata,
+        offsets,
+        squared,
+    )
 
 
-def _expanded(algebra: str) -> list[list[str]]:
-    """The terms, as lists of factors. A plain sum needs no algebra."""
-    if re.fullmatch(r"f\d+( \+ f\d+)*", algebra):
-        return [["1"], *([name] for name in dict.fromkeys(algebra.split(" + ")))]
-    return [[factor.expr for factor in term.factors] for term in formulaic.Formula(algebra)]
+def _numbered(
+    pieces: list[tuple[str, bool]], columns: Collection[str]
+) -> tuple[list[Expression], list[int | str]]:
+    """The distinct factors, and the pieces with each factor's number in its place."""
+    factors: dict[str, tuple[int, Expression]] = {}
+    numbers = {}
+    for piece in dict.fromkeys(piece for piece, is_factor in pieces if is_factor):
+        factor = parse_expression(_bare(piece, columns), columns)
+        numbers[piece] = factors.setdefault(ast.dump(factor.tree), (len(factors), factor))[0]
+    return [factor for _, factor in factors.values()], [numbers.get(p, p) for p, _ in pieces]
+
+
+def _check_symbols(words: list[str], left: str, columns: Collection[str]) -> None:
+    if "." in words:
+        response = {token.group().strip(" `") for token in tokens(left)}
+        others = [written(name) for name in columns if name not in response]
+        raise IpwsurvError(
+            "A formula has no . for all columns, which would take in the id and other outcomes. "
+            f"Name the terms that you want, from {' + '.join(others[:30])}."
+        )
+    if "|" in words:
+        raise IpwsurvError(
+            "A formula has no | between terms. For (1 | id), pass cluster= for a robust variance. "
+            "For a condition, write I(a | b), and for SAS's a|b, a*b."
+        )
+    if "$" in words:
+        raise IpwsurvError("Write a column's name alone, as in age for d$age.")
+
+
+def written(name: str) -> str:
+    """A column's name as a formula needs it."""
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
 
 
 def _bare(piece: str, columns: Collection[str]) -> str:
@@ -147,8 +179,10 @@ def _check_pasted(pieces: list[tuple[str, bool]], columns: Collection[str]) -> N
             raise IpwsurvError(f"A formula has no wildcard {word}*. Write {' + '.join(matching)}.")
         if sign == "-" and following == "-":
             raise IpwsurvError(f"A formula has no range {word}--{after}. Join the columns with +.")
+        if sign != "-" or after == ":":
+            continue
         low, high = (re.fullmatch(r"(\w*?)(\d+)", name) for name in (word, following))
-        if sign != "-" or after == ":" or words.count(following) > 1 or not (low and high):
+        if not (low and high) or words.count(following) > 1:
             continue
         if low[1] and low[1].lower() == high[1].lower() and int(low[2]) < int(high[2]) < 10_000:
             numbers = range(int(low[2]), int(high[2]) + 1)
@@ -183,7 +217,7 @@ def _offsets(
             continue
         assert isinstance(factor.tree, ast.Call)
         alone = [len(term) == 1 for term in terms if factor in term]
-        if not alone or not all(alone) or len(factor.tree.args) != 1 or factor.tree.keywords:
+        if not alone or not all(alone):
             raise IpwsurvError(
                 f'In "{text}", {factor.label} must be added as a term of its own, with one '
                 "argument. Put any arithmetic inside it, as in + offset(-log(x))."
@@ -198,9 +232,15 @@ def _response(left: Expression) -> tuple[Expression, Expression | None, Expressi
             raise IpwsurvError(f"The response {left.label} must be one column, or inside I().")
         return left, None, None
     assert isinstance(left.tree, ast.Call)
-    named = {keyword.arg: keyword.value for keyword in left.tree.keywords}
-    nodes = left.tree.args + [named.pop(k) for k in ("time", "time2", "event") if k in named]
-    if named or len(nodes) not in (2, 3):
-        raise IpwsurvError(f"{left.label} must be Surv(start, stop, event) or Surv(time, event).")
+    named = match_arguments(left.tree, left.label)[1]
+    nodes = [named[name] for name in ("time", "time2", "event") if name in named]
+    usual = {"type": "counting" if len(nodes) == 3 else "right", "origin": 0}
+    if len(nodes) < 2 or any(
+        getattr(named[name], "value", None) != usual[name] for name in usual if name in named
+    ):
+        raise IpwsurvError(
+            f"{left.label} must be Surv(start, stop, event) or Surv(time, event), with censoring "
+            "on the right. Subtract any origin from the times."
+        )
     *times, event = (left.argument(node) for node in nodes)
     return event, times[0] if len(times) == 2 else None, times[-1]
