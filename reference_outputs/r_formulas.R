@@ -127,6 +127,7 @@ I(factor(answer, labels=c("p", "q")) == "q")
 stage
 relevel(stage, "high")
 relevel(stage, 4)
+relevel(factor(stage), 3)
 relevel(factor(g), ref="b")
 relevel(factor(g), 3)
 relevel(factor(k), ref=2)

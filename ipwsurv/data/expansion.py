@@ -10,7 +10,7 @@ from ipwsurv.data.values import as_binary, normalise
 from ipwsurv.errors import IpwsurvError, first_few, suggest
 
 MAX_ROWS = 100_000_000
-BYTES_PER_ROW = 80  # at the peak, for a result of four columns
+BYTES_PER_ROW = 110  # at the peak, for the narrowest result
 LARGEST_INTEGER = 2**62  # the difference of two such times still fits in 64 bits
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float")

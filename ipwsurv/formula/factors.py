@@ -23,6 +23,7 @@ from ipwsurv.formula.arguments import match_arguments
 from ipwsurv.formula.evaluate import Memory, evaluate, read_settings
 from ipwsurv.formula.functions import FACTORS, SPLINES, State, Value
 from ipwsurv.formula.levels import absent_reference, arranged, positions
+from ipwsurv.formula.limits import MAX_COLUMNS, check_limit
 from ipwsurv.formula.splines import Spline, place_knots
 from ipwsurv.formula.syntax import Expression, called
 
@@ -123,12 +124,13 @@ def learn_factors(
 ) -> dict[str, Factor]:
     """By label. Plain numeric columns have nothing to learn, so one look settles them all."""
     numeric = set.intersection(*panels.collect(_numeric_columns))
-    return {
-        e.label: Factor(e.label, e, Memory())
-        if e.name in numeric
-        else learn_factor(e, panels, rows)
-        for e in expressions
-    }
+    factors, width = {}, 0
+    for e in expressions:
+        plain = e.name in numeric
+        factor = Factor(e.label, e, Memory()) if plain else learn_factor(e, panels, rows)
+        factors[e.label], width = factor, width + factor.width - 1
+        check_limit(width, MAX_COLUMNS, "The number of columns so far", "Use fewer terms.")
+    return factors
 
 
 def learn_factor(
@@ -179,7 +181,16 @@ def _unwrap(expression: Expression) -> tuple[Expression, list[Expression]]:
         if len(named) > 1:
             calls.append(Expression(expression.label, node))
         node = node.args[0]
+        if "ref" in named and called(calls[-1].tree) == "relevel" and not _is_text(named["ref"]):
+            # A position counts R's levels of the factor inside, so that factor is computed.
+            inner = ast.Call(ast.Name("as.factor", ast.Load()), [node], [])
+            variable = _unwrap(expression.argument(node))[0]
+            return Expression(variable.label, ast.copy_location(inner, node)), calls[::-1]
     return expression if node is expression.tree else expression.argument(node), calls[::-1]
+
+
+def _is_text(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)
 
 
 def _arranged(

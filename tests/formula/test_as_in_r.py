@@ -52,6 +52,7 @@ def test_a_row_has_the_same_columns_in_new_data(made, right):
         ("rcs(x, parms=c(40, 50, 60))", "rcs(x, knots=[40, 50, 60])"),
         ("C(g, contr.treatment(base='b'))", "C(g, ref='b')"),
         ("relevel(factor(k), ref=20)", "C(k, 20)"),
+        ("relevel(answer, 2)", "C(answer, ref='no')"),
         ("np.clip(x, 40, 60)", "pmin(pmax(x, 40), 60)"),
         ("I(x - mean(hole))", "I(x - mean(hole, na.rm=TRUE))"),
     ],
@@ -103,3 +104,9 @@ def test_the_arguments_of_surv_are_matched_by_name_first(made, left):
 )
 def test_the_same_model_in_other_terms(made, right, same):
     assert_allclose(*(msm_glm(f"y ~ {r}", data=made).predict() for r in (right, same)))
+
+
+def test_a_structural_model_may_have_an_effect_under_a_condition_alone(made):
+    panel = Panel.of(made, None, None)
+    formula = parse_formula("Surv(x, A) ~ w:I(z > 3)", panel.names)
+    assert learn_design(formula, Parts([panel]), structural=True).names == ["w:I(z > 3)"]

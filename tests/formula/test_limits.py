@@ -27,6 +27,7 @@ OVERSIZED = {
     "bs knots": ("bs(x, knots=np.linspace(40, 60, 1000))", "200"),
     "ns df": ("ns(x, df=1e9)", "200"),
     "rcs knots": ("rcs(x, knots=np.linspace(40, 60, 100000))", "200"),
+    "many bases": (" + ".join(f"poly(x + {j}, 20)" for j in range(1_900)), "2,000"),
     "cut": ("cut(x, 1e9)", "10,000"),
 }
 
