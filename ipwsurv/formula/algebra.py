@@ -27,7 +27,7 @@ class Expansion:
 
 def expand_terms(words: list[int | str], text: str) -> Expansion:
     """Expand the right side of the formula `text`, whose factors are numbers among `words`."""
-    reader = _TermReader(words, text)
+    reader = _AlgebraReader(words, text)
     terms = reader.sum()
     if reader.words:
         raise reader.unreadable()
@@ -43,7 +43,7 @@ def check_terms(number: int) -> None:
         )
 
 
-class _TermReader:
+class _AlgebraReader:
     """A recursive descent, with one method for each level of precedence."""
 
     def __init__(self, words: list[int | str], text: str) -> None:
