@@ -72,6 +72,52 @@ def test_the_frame_is_shuffled_once(both):
     assert treatment.cohort.panels is censoring.cohort.panels
 
 
+@pytest.mark.parametrize("keys", [{}, {"id": "id", "time": "month"}])
+@pytest.mark.parametrize("reopened", [True, False])
+def test_an_edited_file_is_read_again(client, tmp_path, keys, reopened):
+    def load():
+        return dd.from_map(pd.read_csv, [tmp_path / "d.csv"])
+
+    DATA.to_csv(tmp_path / "d.csv", index=False)
+    data = load()
+    first = msm_cox(POOLED, data=data, **keys)
+    DATA.assign(A=1 - DATA["A"]).to_csv(tmp_path / "d.csv", index=False)
+    second = msm_cox(POOLED, data=load() if reopened else data, **keys)
+    assert second.params["A"] == pytest.approx(-first.params["A"])
+
+
+def test_dask_names_a_graph_but_hashes_a_partition(tmp_path):
+    from dask.base import tokenize
+
+    def tokens(frame):
+        frame.to_csv(tmp_path / "d.csv")
+        lazy = dd.from_map(pd.read_csv, [tmp_path / "d.csv"])
+        return tokenize(lazy), tokenize(pd.read_csv(tmp_path / "d.csv"))
+
+    first = tokens(DATA)
+    assert tokens(DATA) == first
+    for column, value in (("L", 9.0), ("site", "east")):
+        edited = DATA.copy()
+        edited.loc[700, column] = value
+        graph, contents = tokens(edited)
+        assert graph == first[0] and contents != first[1]
+
+
+def test_dask_shuffles_a_subject_to_one_partition_whatever_the_other_columns(client):
+    ids, others = (
+        [set(part["id"]) for part in client.gather(client.compute(d.shuffle("id").to_delayed()))]
+        for d in (scattered(DATA), scattered(DATA[["L", "id"]].iloc[::-1]))
+    )
+    assert ids == others
+    assert sum(map(len, ids)) == DATA["id"].nunique()
+
+
+def test_a_fit_prints_after_its_client_has_closed(client):
+    with distributed.Client(client.scheduler.address):
+        fit = analyse(scattered(DATA))
+    assert str(fit) == str(analyse(DATA))
+
+
 @pytest.mark.parametrize(
     "fit",
     [

@@ -68,7 +68,11 @@ class _Task:
 _shuffled: "weakref.WeakValueDictionary[tuple[object, ...], DaskParts[Panel]]" = (
     weakref.WeakValueDictionary()
 )
-"""The panels that results still hold, so that an analysis shuffles its frame only once."""
+"""The panels that results still hold, so that an analysis shuffles its frame only once.
+
+Dask's token for a frame names its graph, which stays the same when a file is edited. So each call
+reads the partitions, and the key has a hash of their contents.
+"""
 
 
 def shuffled_panels(
@@ -88,14 +92,22 @@ def shuffled_panels(
     for name in (group, time):
         if name is not None and name not in known:
             raise IpwsurvError(f"The data have no column {name}.{suggest(name, known)}")
-    key = (dask.base.tokenize(data), client.id, id, time, group)
+    hashes = [dask.delayed(dask.base.tokenize)(part) for part in data.to_delayed()]
+    contents = dask.base.tokenize(data, client.gather(client.compute(hashes)))
+    key = (contents, client.id, id, time, group)
     if (panels := _shuffled.get(key)) is None:
+        data = data.map_partitions(_named_by, contents, meta=data, enforce_metadata=False)
         if group is not None:
             data = data.shuffle(group) if group in data.columns else data.shuffle(on_index=True)
         frames = DaskParts[pd.DataFrame](client.compute(data.to_delayed()), client)
         words = frozenset().union(*frames.collect(_text_columns))
         panels = _shuffled[key] = frames.map(_panel, id, time, words)
     return panels
+
+
+def _named_by(frame: pd.DataFrame, _contents: str) -> pd.DataFrame:
+    """Later tasks get names of their own, so the scheduler cannot reuse those of other contents."""
+    return frame
 
 
 def _text_columns(frame: pd.DataFrame) -> set[str]:
