@@ -1,7 +1,8 @@
 """Data frames in R's .rds and .RData files.
 
 rdata parses the file. Its converter is not used: it converts every object of a workspace, fitted
-models included, and returns dates, labelled codes and 64-bit integers as bare doubles.
+models included, and returns dates, labelled codes and 64-bit integers as bare doubles. Nor is its
+expansion of lazy vectors, which differs from R's.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ from ipwsurv.errors import IpwsurvError, first_few, warn
 from ipwsurv.files.epochs import DAY, dates_since
 from ipwsurv.files.labels import labelled
 from ipwsurv.files.layout import ROW_NAME
+from ipwsurv.files.lazy_vectors import expanded
 from ipwsurv.files.options import ReadOptions, choose_table
 from ipwsurv.files.parse_errors import reading
 
@@ -30,12 +32,12 @@ def read_r(content: bytes, options: ReadOptions) -> pd.DataFrame:
 
     with reading("an R file", "Save the data frame alone, with saveRDS()."):
         workspace = content.startswith(b"RD")
-        parsed = parse_data(content, extension=".rda" if workspace else ".rds")
+        parsed = parse_data(content, expand_altrep=False, extension=".rda" if workspace else ".rds")
     reader = _RDataReader(options.encoding or parsed.extra.encoding or "utf-8")
-    top = parsed.object
+    top = expanded(parsed.object)
     objects = reader.pairs(top) if workspace else {"data": top}
     if not workspace and top.info.type.name == "VEC" and not reader.is_frame(top):
-        objects = dict(zip(reader.attribute(top, "names"), top.value, strict=False))
+        objects = dict(zip(reader.attribute(top, "names"), map(expanded, top.value), strict=False))
     frames = [name for name, node in objects.items() if reader.is_frame(node)]
     return reader.frame(objects[choose_table(frames, options.table, "data frames")])
 
@@ -62,7 +64,8 @@ class _RDataReader:
         found = {}
         while node is not None and node.info.type.name == "LIST" and node.tag is not None:
             symbol = node.tag.referenced_object or node.tag
-            found[str(self.string(symbol.value))], node = node.value
+            value, node = node.value
+            found[str(self.string(symbol.value))] = expanded(value)
         return found
 
     def vector(self, node: RObject) -> np.ndarray:
@@ -92,7 +95,12 @@ class _RDataReader:
         row_names = self.attribute(node, "row.names")
         if row_names and isinstance(row_names[0], str) and ROW_NAME not in names:
             data[ROW_NAME] = row_names
-        for name, column in zip(names, node.value, strict=True):
+        for name, column in zip(names, map(expanded, node.value), strict=True):
+            if column.info.type.name == "ALTREP":
+                raise IpwsurvError(
+                    f"{name} is stored in a form that only the R package that made it can read. "
+                    "Save the data again, with saveRDS(data, file, version = 2)."
+                )
             if not _is_atomic(column) or np.prod(self.attribute(column, "dim")[1:]) > 1:
                 warn(
                     f"{name} is a list or matrix column, and was left out. Split it up in R.",
@@ -134,7 +142,8 @@ def _factor(codes: np.ndarray, levels: list, ordered: bool) -> np.ndarray | pd.C
     positions = np.nan_to_num(codes, nan=0).astype(np.int64) - 1
     if levels == ["0", "1"]:
         return codes - 1
-    named = ["NA" if level is None else level for level in levels]  # from addNA()
+    absent = "<NA>" if "NA" in levels else "NA"  # the level that addNA() makes
+    named = [absent if level is None else level for level in levels]
     return pd.Categorical.from_codes(positions, named, ordered=ordered)
 
 

@@ -182,6 +182,23 @@ def test_parquet(tmp_path):
     assert read["x"].dtype == float
 
 
+@pytest.mark.parametrize("names", [[0, 1, 2, 3], [3, 2, 1, 0], ["a", "b", "c", "d"]])
+def test_parquet_names_need_not_be_text(tmp_path, names):
+    columns = [
+        pd.array([1, None], "Int64"),
+        pd.array([True, None], "boolean"),
+        [decimal.Decimal("1.5"), None],
+        pd.array([2**53 + 1, None], "Int64"),
+    ]
+    frame = pd.DataFrame(dict(zip(names, columns, strict=True)), pd.Index([7, 9], name="id"))
+    frame.to_parquet(tmp_path / "d.parquet")
+    read = read_data(tmp_path / "d.parquet")
+    assert read.columns.tolist() == ["id", *names]
+    assert read.iloc[0].tolist() == [7, 1, 1, 1.5, "9007199254740993"]
+    assert read[names].iloc[1].isna().all()
+    assert (read.dtypes.iloc[1:4] == np.float64).all()
+
+
 R_SCRIPT = r"""
 d <- data.frame(id = c("007", NA), n = c(1L, NA), x = c(0.1, NA), ok = c(TRUE, NA),
   on = as.Date(c("2020-01-31", NA)), at = as.POSIXct(c("2020-01-31", NA), tz = "Asia/Tokyo"),
@@ -193,6 +210,15 @@ saveRDS(d, "d.rds"); saveRDS(d, "old.rds", version = 2, compress = "xz")
 fit <- lm(dist ~ speed, cars); save(fit, d, file = "one.RData")
 e <- data.frame(k = 1:3); e$m <- matrix(1:6, 3); save(d, e, file = "two.rda")
 saveRDS(fit$coefficients, "none.rds")
+
+text <- function(x, ...) { old <- options(...); on.exit(options(old)); as.character(x) }
+lazy <- list2DF(list(down = 3:1, wide = 3e9:(3e9 - 2), sorted = sort(c(2, NA, 1), na.last = TRUE),
+  whole = text(c(99999L, 100000L, NA)), real = text(c(1e5, NA, NaN)), nested = text(3:1),
+  digits = text(c(1 / 3, -1e-4, Inf)), fixed = text(c(1e5, 1e-5, -0), scipen = 9),
+  comma = text(c(1.5, 2, NA), OutDec = ","), on = structure(18294:18292, class = "Date"),
+  level = structure(3:1, levels = text(c(0.5, 2, 10)), class = "factor"),
+  added = factor(c("NA", NA, "a"), c("NA", NA, "a"), exclude = NULL)))
+saveRDS(lazy, "lazy.rds"); save(lazy, file = "lazy.rda"); saveRDS(list(a = lazy), "list.rds")
 """
 
 
@@ -216,6 +242,32 @@ def test_r_columns(from_r, name):
         "labels": {"code": "Level"},
         "value_labels": {"code": {1: "Low", 2: "High"}},
     }
+
+
+@pytest.mark.parametrize("name", ["lazy.rds", "lazy.rda", "list.rds"])
+def test_r_lazy_vectors(from_r, name):
+    frame = read_data(from_r / name).astype(object)
+    assert frame.where(frame.notna(), None).to_dict("list") == {
+        "down": [3, 2, 1],
+        "wide": [3e9, 3e9 - 1, 3e9 - 2],
+        "sorted": [1, 2, None],
+        "whole": ["99999", "100000", None],
+        "real": ["1e+05", None, "NaN"],
+        "nested": ["3", "2", "1"],
+        "digits": ["0.333333333333333", "-1e-04", "Inf"],
+        "fixed": ["100000", "0.00001", "0"],
+        "comma": ["1,5", "2", None],
+        "on": [DAY + pd.Timedelta(days=days) for days in (2, 1, 0)],
+        "level": ["10", "2", "0.5"],
+        "added": ["NA", "<NA>", "a"],
+    }
+
+
+def test_r_lazy_vector_of_another_package(from_r, tmp_path):
+    content = gzip.decompress((from_r / "lazy.rds").read_bytes())
+    (tmp_path / "d.rds").write_bytes(content.replace(b"compact_realseq", b"unknown_realseq"))
+    with pytest.raises(IpwsurvError, match="wide is stored.*version = 2"):
+        read_data(tmp_path / "d.rds")
 
 
 def test_r_objects(from_r):
