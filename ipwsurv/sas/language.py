@@ -1,11 +1,12 @@
 """SAS's lists of variables, and its WHERE statement."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.statements.conditions import ARITHMETIC, Condition
+from ipwsurv.statements.conditions import ARITHMETIC, Condition, Function
 from ipwsurv.statements.sample import Language
 from ipwsurv.statements.scanner import NAME, Scanner
 
@@ -16,13 +17,24 @@ _NOT = r"not\b|[~^¬](?!=)"
 _RELATION = rf"(?:{_NOT})?\s*(?:{_COMPARISON}|(?:in|between|is)\b)"
 
 
+def _fuzzed(rounding: Callable[[Array], Array]) -> Function:
+    """SAS's FLOOR, CEIL and INT take a number within 1e-12 of an integer as that integer."""
+    return 1, 1, lambda x: np.where(np.abs(x - np.rint(x)) <= 1e-12, np.rint(x), rounding(x))
+
+
 class Where(Condition):
     """A missing value is below every number, and false."""
 
     MISSING = -np.inf
     OR = r"or\b|[|!](?![|!=])"
     AND = r"and\b|&"
-    FUNCTIONS = {**ARITHMETIC, "mod": (2, 2, np.fmod)}
+    FUNCTIONS = {
+        **ARITHMETIC,
+        "ceil": _fuzzed(np.ceil),
+        "floor": _fuzzed(np.floor),
+        "int": _fuzzed(np.trunc),
+        "mod": (2, 2, np.fmod),
+    }
 
     def rows(self) -> Array:
         self.scanner.text = self.scanner.text.rstrip().removesuffix(";")

@@ -33,6 +33,24 @@ def holds(language, text):
 
 
 @pytest.mark.parametrize(
+    ("call", "in_sas", "in_stata"),
+    [
+        ("floor(0.3/0.1)", 3, 2),
+        ("int(0.7/0.1)", 7, 6),
+        ("int(-0.7/0.1)", -7, -6),
+        ("ceil(0.1*3*10)", 3, 4),
+        ("ceil(1e-13)", 0, 1),
+        ("floor(-1e-13)", 0, -1),
+        ("floor(1 - 1e-11)", 0, 0),
+        ("ceil(1 + 1e-11)", 2, 2),
+        ("floor(.)", ".", "."),
+    ],
+)
+def test_only_sas_rounds_with_a_tolerance(call, in_sas, in_stata):
+    assert holds(SAS, f"{call} = {in_sas}") == holds(STATA, f"{call} == {in_stata}") == "1111"
+
+
+@pytest.mark.parametrize(
     ("text", "rows"),
     [
         ("x < 0", "1001"),
