@@ -2,8 +2,9 @@
 
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Generic, TypeVar
 
@@ -56,7 +57,9 @@ def run_replicates(
     entropy = np.random.SeedSequence(None if seed is None else int(seed)).entropy
     assert isinstance(entropy, int)
     workers = joblib.effective_n_jobs(jobs)
-    if progress is None:
+    if sys.stderr is None:  # as under pythonw
+        progress = False
+    elif progress is None:
         progress = "ipykernel" in sys.modules or sys.stderr.isatty()
     # Each batch ships the matrices once, so batches are few; but enough to keep the bar moving.
     batches = np.array_split(
@@ -82,10 +85,15 @@ def run_replicates(
     return Replicates(results, failures, entropy)
 
 
-def _run(calls: Iterator, jobs: int | None) -> Iterator[dict]:
+def _run(calls: Iterator, jobs: int | None) -> Iterable[dict]:
     import joblib
 
-    return joblib.Parallel(n_jobs=jobs, return_as="generator", batch_size=1, max_nbytes=None)(calls)
+    parallel = partial(joblib.Parallel, n_jobs=jobs, batch_size=1, max_nbytes=None)
+    try:
+        run = parallel(return_as="generator")
+    except ValueError:  # some backends, such as multiprocessing, only return all results at once
+        run = parallel()
+    return run(calls)
 
 
 @one_blas_thread()
