@@ -1,9 +1,10 @@
 """The panel: a user's frame, seen in order of subject and time."""
 
+import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -359,7 +360,29 @@ def snapshot(data: object) -> pd.DataFrame:
         )
     if data.empty:
         raise IpwsurvError("The data have no rows. Check the selection that made them.")
-    shares_safely = int(pd.__version__.split(".")[0]) >= 3  # copy on write
-    frame = data.copy(deep=not shares_safely)
+    # pandas 3 copies on write. Its blocks are not public, so no other version is trusted with this.
+    shares = pd.__version__.startswith("3.")
+    frame = data.copy(deep=not shares)
+    if shares:
+        frame._mgr.blocks = tuple(b.copy(deep=_held_outside_pandas(b)) for b in data._mgr.blocks)
+    frame.index = data.index.copy(deep=True)
     frame.attrs = {}  # pandas copies them on every column access
     return frame
+
+
+def _held_outside_pandas(block: Any) -> bool:
+    """Whether a block of columns might be written to without pandas copying it first.
+
+    `DataFrame(arrays, copy=False)` views the caller's arrays, but `read_csv` and `assign` make
+    views too. Only the number of references to the viewed array tells them apart.
+    """
+    if not isinstance(block.values, np.ndarray):
+        return True
+    owner, unshared = block.values.base, np.empty(0)
+    if not isinstance(owner, np.ndarray):
+        return False
+    arrays = [getattr(ref(), "values", None) for ref in block.refs.referenced_blocks]
+    views = {id(a) for a in arrays if getattr(a, "base", None) is owner}
+    in_pandas = len(views) + sum(a is owner for a in arrays)
+    del arrays
+    return not owner.flags.owndata or sys.getrefcount(owner) > sys.getrefcount(unshared) + in_pandas
