@@ -11,12 +11,27 @@ settings.load_profile("seeded")
 REFERENCE_DATA = Path(__file__).parents[2] / "shared" / "reference" / "data"
 
 
+class ReferenceData:
+    """Other people's data sets, which the project may not redistribute: `reference_data / name`."""
+
+    def __init__(self, scratch):
+        self.scratch = scratch
+
+    def __truediv__(self, name):
+        from tests.reference.packaged import DATA
+
+        if name in DATA:
+            if not (self.scratch / name).exists():
+                DATA[name]().to_csv(self.scratch / name, index=False)
+            return self.scratch / name
+        if not (REFERENCE_DATA / name).exists():
+            pytest.skip(f"needs the third-party file ../shared/reference/data/{name}")
+        return REFERENCE_DATA / name
+
+
 @pytest.fixture(scope="session")
-def reference_data():
-    """The folder of other people's data sets, which the project may not redistribute."""
-    if not REFERENCE_DATA.is_dir():
-        pytest.skip("needs the third-party data sets in ../shared/reference/data")
-    return REFERENCE_DATA
+def reference_data(tmp_path_factory):
+    return ReferenceData(tmp_path_factory.mktemp("reference"))
 
 
 @pytest.fixture(scope="session")
