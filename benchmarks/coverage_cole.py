@@ -15,7 +15,7 @@ MODEL = "Surv(start, stop, D) ~ A"
 
 
 def one(seed: int, effect: float) -> list[Record]:
-    cohort = datasets.cole_simulation(seed=seed, effect=effect)
+    cohort = datasets.cole_simulation(seed=seed, effect=effect, marginal="everyone")
     fits = {
         "unadjusted": msm_cox(MODEL, data=cohort, id="id"),
         "adjusted": msm_cox(f"{MODEL} + L1 + L2", data=cohort, id="id"),

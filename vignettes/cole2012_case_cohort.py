@@ -315,4 +315,12 @@ risks.plot().set(xlabel="Years since entry", ylabel="Risk of AIDS or death (simu
 
 # %% [markdown]
 # One simulated cohort cannot show that a method is unbiased. The manual's page on case-cohort
-# designs reports the simulation of the paper's Appendix 2.
+# designs reports the simulation of the paper's Appendix 2, with 5,000 cohorts for each scenario.
+# Here is one of them, in which exposure has no effect. With `marginal="everyone"`, the appendix's
+# "marginal probability of 0.5" for the later exposure is taken over the whole cohort.
+
+# %%
+null = datasets.cole_simulation(seed=1, effect=0, marginal="everyone")
+sample = case_cohort(null, "id", "D", "sub", 0.2)
+exposure = ipw_weights("A ~ visit", "A ~ visit + L1 + L2", sample, "id", "visit")
+msm_cox("Surv(start, stop, D) ~ A", exposure).tidy(exponentiate=True).round(2)

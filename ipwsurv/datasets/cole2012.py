@@ -2,28 +2,34 @@
 
 from functools import cache
 from math import exp, expm1, log
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from ipwsurv.datasets.arguments import Seed, check_count, check_effect, generator, subcohort_size
+from ipwsurv.errors import IpwsurvError
 
 SECOND_VISIT = 0.1
 EXPOSED_AT_BASELINE = 1 / 3
 
 
 def cole_simulation(
-    n: int = 1000, *, seed: Seed = None, effect: float = log(0.5), fraction: float = 0.2
+    n: int = 1000,
+    *,
+    seed: Seed = None,
+    effect: float = log(0.5),
+    fraction: float = 0.2,
+    marginal: Literal["unexposed", "everyone"] = "unexposed",
 ) -> pd.DataFrame:
     """Simulate one cohort of Appendix 2 in Cole et al. (2012).
 
     Exposure `A` can start at time 0 (`visit = 0`) or 0.1 (`visit = 1`). Where the appendix leaves
     room, it is read like this:
 
-    - A marginal probability is a population value, fixed by the intercept. That of `L1` is over
-      everyone. That of exposure at 0.1 is over everyone unexposed at baseline, including those who
-      fail before 0.1.
+    - A marginal probability is a population value, fixed by the intercept. It includes those who
+      fail before 0.1. That of `L1` is over everyone; for exposure at 0.1, see `marginal`.
     - The "standard normal" `L2` has a standard normal error about its mean, and no intercept.
     - The confounders are measured at 0.1. On first rows they are 0, as the baseline covariates are.
     - Follow-up ends at the 25th percentile of the cohort's own survival times.
@@ -34,6 +40,9 @@ def cole_simulation(
         effect: The true log hazard ratio in the marginal structural Cox model. The paper's
             scenarios are 0 and log(1/2).
         fraction: The share of subjects in the subcohort, a simple random sample that `sub` flags.
+        marginal: Over whom the model for exposure at 0.1 has a mean probability of 0.5: those
+            `"unexposed"` at baseline, or `"everyone"`, which is closer to the paper's results.
+            Either way, only the unexposed can start then.
 
     Returns:
         One (start, stop] row per subject and visit. `attrs["truth"]` has `effect`, and
@@ -46,8 +55,10 @@ def cole_simulation(
     """
     check_count("n", n)
     check_effect("effect", effect)
+    if marginal not in ("unexposed", "everyone"):
+        raise IpwsurvError(f'marginal={marginal!r} must be "unexposed" or "everyone".')
     size, rng = subcohort_size(n, fraction), generator(seed)
-    confounder_intercept, exposure_intercept = _intercepts()
+    confounder_intercept, exposure_intercept = _intercepts(marginal)
 
     if_unexposed = rng.standard_exponential(n)
     early = rng.random(n) < EXPOSED_AT_BASELINE
@@ -97,7 +108,7 @@ def _pr_exposure(intercept: float, l1: np.ndarray | int, l2: np.ndarray) -> np.n
 
 
 @cache
-def _intercepts() -> tuple[float, float]:
+def _intercepts(marginal: str) -> tuple[float, float]:
     """The intercepts that give L1 and the later exposure probability 1/2, by Gauss quadrature."""
     from scipy.optimize import brentq
 
@@ -110,11 +121,16 @@ def _intercepts() -> tuple[float, float]:
         return unexposed + EXPOSED_AT_BASELINE * (exposed - unexposed)
 
     confounder_intercept = brentq(lambda x: marginal_l1(x) - 0.5, -10, 10)
-    pr_l1 = _pr_l1(confounder_intercept, 0, times)
-    l2 = _mean_l2(0, times)[:, None] + errors
+    share_exposed = EXPOSED_AT_BASELINE if marginal == "everyone" else 0
 
-    def marginal_exposure(intercept: float) -> float:
+    def exposure_given(intercept: float, early: int) -> float:
+        pr_l1 = _pr_l1(confounder_intercept, early, times)
+        l2 = _mean_l2(early, times)[:, None] + errors
         absent, present = (_pr_exposure(intercept, l1, l2) @ error_weights for l1 in (0, 1))
         return time_weights @ (absent + pr_l1 * (present - absent))
+
+    def marginal_exposure(intercept: float) -> float:
+        unexposed, exposed = (exposure_given(intercept, early) for early in (0, 1))
+        return unexposed + share_exposed * (exposed - unexposed)
 
     return confounder_intercept, brentq(lambda x: marginal_exposure(x) - 0.5, -10, 10)

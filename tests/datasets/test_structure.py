@@ -53,6 +53,7 @@ def test_bad_shared_arguments(name, argument, value):
     [
         ("zidovudine", {"lost": "before"}, "lost="),
         ("cole_simulation", {"fraction": 20}, "fraction="),
+        ("cole_simulation", {"marginal": "all"}, "marginal="),
         ("haart_case_cohort", {"n": 2}, "at least one subject"),
         ("end_of_study", {"periods": 0}, "periods="),
         ("competing_events", {"competing_effect": np.inf}, "competing_effect="),

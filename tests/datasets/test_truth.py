@@ -166,8 +166,9 @@ def test_end_of_study():
 
 
 @pytest.mark.parametrize("effect", [0, log(0.5)])
-def test_cole_simulation(effect):
-    frame = datasets.cole_simulation(60_000, seed=1, effect=effect)
+@pytest.mark.parametrize("marginal", ["unexposed", "everyone"])
+def test_cole_simulation(effect, marginal):
+    frame = datasets.cole_simulation(60_000, seed=1, effect=effect, marginal=marginal)
     assert frame["D"].sum() == 15_000
     weights = stabilized(frame, ["visit"], ["L1", "L2"], lost=None)
     time = (frame["stop"] - frame["start"]).to_numpy()
@@ -183,12 +184,20 @@ def test_cole_simulation_has_the_printed_exposure_model():
     assert_recovers(fit, {"L1": log(0.1), "L2": log(0.75)})
 
 
-def test_cole_intercepts_give_the_printed_marginal_probabilities():
-    confounder, exposure = datasets.cole2012._intercepts()
+def test_cole_simulation_keeps_its_released_reading_by_default():
+    assert datasets.cole2012._intercepts("unexposed")[1] == pytest.approx(0.9328503232396, 1e-10)
+    default = datasets.cole_simulation(seed=1)
+    assert default.equals(datasets.cole_simulation(seed=1, marginal="unexposed"))
+    assert default["A"].sum() < datasets.cole_simulation(seed=1, marginal="everyone")["A"].sum()
+
+
+@pytest.mark.parametrize("marginal", ["unexposed", "everyone"])
+def test_cole_intercepts_give_the_printed_marginal_probabilities(marginal):
+    confounder, exposure = datasets.cole2012._intercepts(marginal)
     rng, n = np.random.default_rng(1), 600_000
     time, early = rng.exponential(size=n), rng.random(n) < 1 / 3
     l1 = rng.random(n) < expit(confounder + log(8) * early + log(5) * time)
     l2 = rng.normal(2 * early + 0.5 * time)
-    late = (rng.random(n) < expit(exposure + log(0.1) * l1 + log(0.75) * l2))[~early]
-    for draws in (l1, late):
+    late = rng.random(n) < expit(exposure + log(0.1) * l1 + log(0.75) * l2)
+    for draws in (l1, late if marginal == "everyone" else late[~early]):
         assert abs(draws.mean() - 0.5) < 4 * 0.5 / np.sqrt(len(draws))
