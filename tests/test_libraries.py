@@ -50,7 +50,9 @@ def test_editing_an_array_that_the_frame_shares(d, share):
     weights = weigh(frame)
     v[:] = v * 10
     assert_allclose(frame["V"].to_numpy(float), 10 * d["V"])
-    assert_allclose(msm_cox(POOLED, weights).params, analyse(d).params)
+    expected = analyse(d).params
+    assert analyse(frame).params["V"] == pytest.approx(expected["V"] / 10)
+    assert_allclose(msm_cox(POOLED, weights).params, expected)
 
 
 def test_editing_an_array_that_the_index_shares(d):
@@ -60,12 +62,21 @@ def test_editing_an_array_that_the_index_shares(d):
     assert_array_equal(weights.weights.index, d["id"])
 
 
-@pytest.mark.skipif(not pd.__version__.startswith("3."), reason="only pandas 3 is not copied")
-def test_a_frame_that_nothing_else_can_write_to_is_not_copied(d):
-    d.to_parquet(parquet := io.BytesIO())
-    for frame in (d, d.assign(x=1), pd.read_csv(io.StringIO(d.to_csv())), pd.read_parquet(parquet)):
+@pytest.mark.skipif(pd.__version__.startswith("2."), reason="pandas 2 does not copy on write")
+def test_snapshots_of_a_shared_frame_hold_one_copy(d):
+    frame, v = from_columns(d)
+    first, second = (snapshot(frame)["V"].to_numpy() for _ in range(2))
+    assert np.shares_memory(first, second) and not np.shares_memory(first, v)
+    pd.testing.assert_frame_equal(snapshot(frame.head(3)), d.head(3))
+
+
+@pytest.mark.skipif(pd.__version__.startswith("2."), reason="pandas 2 does not copy on write")
+def test_a_frame_that_owns_its_memory_is_not_copied(d, tmp_path):
+    d.to_parquet(path := tmp_path / "d.parquet")
+    for frame in (d, d.copy().assign(x="a"), pd.read_csv(io.StringIO(d.to_csv())), read_data(path)):
         first, second = snapshot(frame), snapshot(frame)
         assert np.shares_memory(first["V"].to_numpy(), second["V"].to_numpy())
+        assert not frame["V"].to_numpy().flags.writeable
         frame.loc[0, "V"] = 99
         assert first.loc[0, "V"] != 99
 

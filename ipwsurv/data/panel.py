@@ -4,7 +4,8 @@ import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -360,29 +361,47 @@ def snapshot(data: object) -> pd.DataFrame:
         )
     if data.empty:
         raise IpwsurvError("The data have no rows. Check the selection that made them.")
-    # pandas 3 copies on write. Its blocks are not public, so no other version is trusted with this.
-    shares = pd.__version__.startswith("3.")
-    frame = data.copy(deep=not shares)
-    if shares:
-        frame._mgr.blocks = tuple(b.copy(deep=_held_outside_pandas(b)) for b in data._mgr.blocks)
+    if int(pd.__version__.split(".")[0]) >= 3:  # copy on write, which covers only what pandas holds
+        shared = [j for j in range(data.shape[1]) if not _owns_column(data, j)]
+        frame = data.copy(deep=False)
+        for j in shared:
+            frame.isetitem(j, _copied(data.iloc[:, j]))
+    else:
+        frame = data.copy()
     frame.index = data.index.copy(deep=True)
     frame.attrs = {}  # pandas copies them on every column access
     return frame
 
 
-def _held_outside_pandas(block: Any) -> bool:
-    """Whether a block of columns might be written to without pandas copying it first.
+_owned: "WeakValueDictionary[int, Array]" = WeakValueDictionary()
+"""Arrays that one frame alone once held. They stay safe, since pandas lends them read-only."""
 
-    `DataFrame(arrays, copy=False)` views the caller's arrays, but `read_csv` and `assign` make
-    views too. Only the number of references to the viewed array tells them apart.
+_copies: "WeakValueDictionary[int, Array]" = WeakValueDictionary()
+"""The copies that results still hold, by the address of their original."""
+
+
+def _owns_column(data: pd.DataFrame, position: int) -> bool:
+    """Whether nothing outside pandas can write to a column.
+
+    `DataFrame(arrays, copy=False)` views the caller's arrays, but `read_csv` makes the same views
+    of its own. Only the number of references to the array tells them apart.
     """
-    if not isinstance(block.values, np.ndarray):
-        return True
-    owner, unshared = block.values.base, np.empty(0)
-    if not isinstance(owner, np.ndarray):
+    if not isinstance(data.iloc[:, position].dtype, np.dtype):
         return False
-    arrays = [getattr(ref(), "values", None) for ref in block.refs.referenced_blocks]
-    views = {id(a) for a in arrays if getattr(a, "base", None) is owner}
-    in_pandas = len(views) + sum(a is owner for a in arrays)
-    del arrays
-    return not owner.flags.owndata or sys.getrefcount(owner) > sys.getrefcount(unshared) + in_pandas
+    array, unshared = data.iloc[:, position].to_numpy().base, np.empty(0)
+    if not isinstance(array, np.ndarray) or not array.flags.owndata:
+        return False
+    if sys.getrefcount(array) == sys.getrefcount(unshared) + 1:
+        _owned[id(array)] = array
+    return id(array) in _owned
+
+
+def _copied(column: pd.Series) -> pd.Series:
+    """A copy, which the calls of one analysis share for as long as the column is unchanged."""
+    if not isinstance(column.dtype, np.dtype) or column.dtype.kind not in "biuf":
+        return column.copy()
+    values = column.to_numpy()
+    kept = _copies.get(values.ctypes.data)
+    if kept is None or not pd.Series(kept, copy=False).equals(pd.Series(values, copy=False)):
+        kept = _copies[values.ctypes.data] = values.copy()
+    return pd.Series(kept, column.index, copy=False)
