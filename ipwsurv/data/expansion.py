@@ -10,7 +10,7 @@ from ipwsurv.data.values import as_binary, normalise
 from ipwsurv.errors import IpwsurvError, first_few, suggest
 
 MAX_ROWS = 100_000_000
-BYTES_PER_ROW = 110  # at the peak, for the narrowest result
+BYTES_PER_ROW, BYTES_PER_CELL = 70, 20  # at the peak
 LARGEST_INTEGER = 2**62  # the difference of two such times still fits in 64 bits
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float")
@@ -39,17 +39,17 @@ def fits_in_memory(size: float) -> bool:
     return True
 
 
-def expand(pieces: np.ndarray, remedy: str) -> tuple[np.ndarray, np.ndarray]:
+def expand(pieces: np.ndarray, columns: int, remedy: str) -> tuple[np.ndarray, np.ndarray]:
     """For each new row, the row it comes from and its number, from 0, among that row's pieces."""
     total = pieces.sum(dtype=float)
     if not total <= MAX_ROWS:
         raise IpwsurvError(
             f"The result would have {total:,.0f} rows, and the limit is {MAX_ROWS:,}. {remedy}"
         )
-    if not fits_in_memory(total * BYTES_PER_ROW):
+    if not fits_in_memory(size := total * (BYTES_PER_ROW + columns * BYTES_PER_CELL)):
         raise IpwsurvError(
-            f"The result would have {total:,.0f} rows, and need {total * BYTES_PER_ROW / 1e9:.1f} "
-            f"GB of memory or more, which is not available. {remedy}"
+            f"The result would have {total:,.0f} rows, and need about {size / 1e9:.1f} "
+            f"GB of memory, which is not available. {remedy}"
         )
     pieces = pieces.astype(np.int64)
     source = np.repeat(np.arange(len(pieces)), pieces)

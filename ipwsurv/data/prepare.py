@@ -124,7 +124,8 @@ def person_period(
     remedy = "They have no time at risk: remove them, or correct the time or start=."
     raise_for(lengths < 1, ids, f"Follow-up ends ({closing}) no later than it starts", remedy)
     final = last_row_values(subjects, ids, event, censored)
-    subject, number = expand(lengths, f"Check the unit of {closing}, or pass a longer period=.")
+    remedy = f"Check the unit of {closing}, or pass a longer period=."
+    subject, number = expand(lengths, 2 + len([*fixed, *measured, *started, *back]), remedy)
 
     columns = {id: ids.array.take(subject), time: grid.time_column(number, starts[subject])}
     columns |= {name: subjects[name].array.take(subject) for name in fixed}

@@ -75,7 +75,7 @@ def split_rows(
     last = np.searchsorted(cuts + slack, ends - tolerance_at(ends, scale), side="left")
     first = np.searchsorted(cuts - slack, begins + tolerance_at(begins, scale), side="right")
     first = np.minimum(first, last)
-    source, piece = expand(last - first + 1, "Split at fewer times.")
+    source, piece = expand(last - first + 1, data.shape[1], "Split at fewer times.")
     number = first[source] + piece
     is_last = number == last[source]
     result = data.take(source)

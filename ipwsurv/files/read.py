@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ipwsurv.errors import IpwsurvError, suggest
+from ipwsurv.errors import IpwsurvError, keeping_warnings, suggest, with_warnings
 from ipwsurv.files.columns import typed_frame
 from ipwsurv.files.compression import unpack
 from ipwsurv.files.delimited import read_delimited
@@ -22,6 +22,7 @@ from ipwsurv.files.statistical import READERS, read_statistical
 _CELL_OPTIONS = ("header", "decimal", "missing", "text", "dayfirst", "year_cutoff")
 
 
+@keeping_warnings()
 def read_data(
     path: str | os.PathLike[str],
     *,
@@ -67,8 +68,11 @@ def read_data(
     options = ReadOptions(
         table, header, sep, decimal, encoding, _words(missing), _words(text), dayfirst, year_cutoff
     )
-    name, content = _load(path)
-    name, content, chosen = unpack(name, content, table)
+    return with_warnings(_read(*_load(path), options))
+
+
+def _read(name: str, content: bytes, options: ReadOptions) -> pd.DataFrame:
+    name, content, chosen = unpack(name, content, options.table)
     if chosen:
         options = replace(options, table=None)
     suffix = Path(name).suffix.lower()
@@ -85,8 +89,8 @@ def read_data(
         rows = read_workbook(content, table=options.table)
     else:
         options.allow("a text file", ("sep", "encoding", *_CELL_OPTIONS))
-        rows = read_delimited(decode(content, encoding), options)
-    return typed_frame(find_table(rows, header), options)
+        rows = read_delimited(decode(content, options.encoding), options)
+    return typed_frame(find_table(rows, options.header), options)
 
 
 def _words(given: object) -> tuple[str, ...]:

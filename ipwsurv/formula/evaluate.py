@@ -34,6 +34,7 @@ class Memory:
 
     closed: bool = False
     learned: dict[tuple[str, int, int], State] = field(default_factory=dict)
+    dates: set[str] = field(default_factory=set)
 
 
 def evaluate(expression: Expression, panel: Panel, memory: Memory | None = None) -> Value:
@@ -79,7 +80,7 @@ def recorded(expression: Expression, panel: Panel) -> Values:
 
 class _Evaluator(OperatorEvaluator):
     def __init__(self, label: str, panel: Panel, memory: Memory) -> None:
-        super().__init__(label, panel)
+        super().__init__(label, panel, memory.dates)
         self.memory = memory
 
     def visit_Call(self, node: ast.Call) -> Value:

@@ -40,8 +40,8 @@ _OPERATORS: dict[type, Callable[..., Value]] = {
 class OperatorEvaluator(ast.NodeVisitor):
     """Evaluates all of an expression but its calls."""
 
-    def __init__(self, label: str, panel: Panel) -> None:
-        self.label, self.panel = label, panel
+    def __init__(self, label: str, panel: Panel, dates: set[str]) -> None:
+        self.label, self.panel, self.dates = label, panel, dates
 
     def generic_visit(self, node: ast.AST) -> Value:
         raise IpwsurvError(f"{self.label} is not a supported expression. Add it as a column.")
@@ -74,7 +74,10 @@ class OperatorEvaluator(ast.NodeVisitor):
         return self.as_number(value, node) if self.holds_dates(getattr(node, "id", None)) else value
 
     def holds_dates(self, name: str | None) -> bool:
-        return name is not None and unit_of(self.panel.series(name)) == "date"
+        """Once a column has held dates it still does, as days, on the rows of a prediction."""
+        if name is not None and unit_of(self.panel.series(name)) == "date":
+            self.dates.add(name)
+        return name in self.dates
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> Value:
         return _OPERATORS[type(node.op)](self.number(node.operand))

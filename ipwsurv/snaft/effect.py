@@ -42,7 +42,7 @@ def read_effect(spec: SnaftSpec, follow_up: FollowUp) -> Effect:
     _check_terms(spec)
     _check_timing(spec, follow_up)
     panel, kept = follow_up.panel, np.flatnonzero(follow_up.kept)
-    design = learn_design(spec.formula, follow_up.cohort.panels, Parts([kept]))
+    design = learn_design(spec.formula, follow_up.cohort.panels, Parts([kept]), structural=True)
     treatment = ast.dump(spec.treatment.response.tree)
     blocks = []
     for term, sources in zip(design.terms, spec.formula.terms, strict=True):

@@ -10,11 +10,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ipwsurv.data.cohort import Cohort
+from ipwsurv.data.panel import Panel
 from ipwsurv.data.roles import Role, is_constant, role_of
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
+from ipwsurv.formula.evaluate import evaluate
+from ipwsurv.formula.syntax import Expression
+from ipwsurv.weights.process import Process
 from ipwsurv.weights.product import Product
-from ipwsurv.weights.specification import WeightSpec
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ def conditioned_on(product: Product) -> list[Confounder]:
     found = {
         (name, argument, when == "baseline"): process.cohort
         for process in product.processes
-        for argument, uses in _conditions(process.spec)
+        for argument, uses in _conditions(process)
         for name, when in sorted(uses)
     }
     return [Confounder(*key, cohort) for key, cohort in found.items()]
@@ -68,10 +71,18 @@ def left_confounded(
     return left
 
 
-def _conditions(spec: WeightSpec) -> Iterator[tuple[str, set[tuple[str, str]]]]:
+def _conditions(process: Process) -> Iterator[tuple[str, set[tuple[str, str]]]]:
+    spec = process.spec
     if spec.numerator is not None:
         yield "numerator", spec.numerator.uses()
         if spec.by is not None:
             yield "by", spec.by.uses()
-    if spec.eligible is not None and (spec.numerator is not None or not spec.censoring):
+    if spec.eligible is None or (spec.censoring and spec.numerator is None):
+        return
+    if spec.lost != "after" or any(process.cohort.panels.collect(_before_last, spec.eligible)):
         yield "eligible", spec.eligible.uses()
+
+
+def _before_last(panel: Panel, eligible: Expression) -> bool:
+    """Under `lost="after"`, the factor of a subject's last row enters no weight."""
+    return bool(((evaluate(eligible, panel) != 1) & ~panel.flag(panel.last)).any())

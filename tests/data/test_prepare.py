@@ -187,6 +187,7 @@ def test_bad_input(subjects, change, arguments, message):
     apart=st.booleans(),
 )
 @settings(max_examples=10)
+@pytest.mark.filterwarnings("ignore:.*treatment-start-lost")
 def test_the_stored_type_changes_nothing(kind, people, period, apart):
     store, (entry, length, treated) = STORED[kind], np.array(people).T
     times = {"entry": entry, "end": entry + length, "rx": treated}

@@ -108,7 +108,7 @@ def test_no_argument_of_a_cox_model_is_ignored(made, formula):
 def test_the_remedy_for_tt_gives_the_estimates_of_r(made):
     with pytest.raises(IpwsurvError, match=r'split_rows\(data, at="events".*w:log\(stop\)'):
         msm_cox("Surv(x, A) ~ w + tt(w)", data=made)
-    rows = split_rows(made.assign(start=0.0, stop=made["x"]), made["x"][made["A"] == 1], event="A")
+    rows = split_rows(made.assign(start=0.0, stop=made["x"]), "events", event="A")
     fit = msm_cox("Surv(start, stop, A) ~ w + w:log(stop)", data=rows, ties="efron")
     assert_allclose(fit.params, R["tt"], rtol=1e-6)
 

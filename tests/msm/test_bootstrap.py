@@ -67,6 +67,7 @@ def test_the_result(d, capsys):
     assert "150 replicates, 0 failed" in repr(boot)
 
 
+@pytest.mark.filterwarnings("ignore:.*no-term-for-time")
 def test_failed_replicates_are_counted(d):
     d["D"] = 1 * (d.index == d.index[d["id"] == 1][-1])
     with pytest.warns(UserWarning, match="of 30 bootstrap replicates failed.*no events"):
@@ -75,6 +76,7 @@ def test_failed_replicates_are_counted(d):
     assert boot.failed == expected == 30 - len(boot.draws)
 
 
+@pytest.mark.filterwarnings("ignore:.*no-term-for-time")
 def test_a_term_that_a_resample_cannot_estimate_has_no_draw(d):
     case = d["id"][(d["D"] == 1) & (d["month"] > 2)].iloc[0]
     fit = msm_cox("D ~ A + rare", data=d.assign(rare=d["id"] == case), id="id")

@@ -93,6 +93,7 @@ def test_weight_models(d, left, options):
     assert slopes[0] - slopes[1] == pytest.approx(0.5)
 
 
+@pytest.mark.filterwarnings("ignore:.*no-term-for-time")
 def test_risks_take_an_offset_for_the_length_of_a_period(d):
     d = d.assign(month=d["month"] ** 2, stop=d["stop"] ** 2, width=2 * d["month"] + 1)
     for offset, time in (("log(width)", "month"), ("log(stop - month)", ("month", "stop"))):

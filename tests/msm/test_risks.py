@@ -100,6 +100,7 @@ def test_intervals_include_the_baseline_hazard(d):
     assert ours["std_error"] == pytest.approx(np.exp(-hazard) * np.sqrt(variance))
 
 
+@pytest.mark.filterwarnings("ignore:.*no-term-for-time")
 def test_a_column_that_cannot_be_recomputed_shows_the_term_to_use(d):
     d["square"], d["total"] = d["month"] ** 2, d.groupby("id")["A"].cumsum()
     for column, term in (("square", r"ns\(month"), ("total", r"cum\(A\)"), ("L", r"baseline\(L\)")):
@@ -107,6 +108,7 @@ def test_a_column_that_cannot_be_recomputed_shows_the_term_to_use(d):
             msm_cox(f"D ~ A + {column}", data=d, id="id", time="month").risks(treatment="A")
 
 
+@pytest.mark.filterwarnings("ignore:.*no-term-for-time")
 def test_other_requests_without_a_sound_answer_raise(d):
     plain = {"data": d, "id": "id", "time": "month"}
     uneven = d.assign(month=d["month"] + d["id"] / 1000)
@@ -124,6 +126,7 @@ def test_other_requests_without_a_sound_answer_raise(d):
             fit.risks(**options)
 
 
+@pytest.mark.filterwarnings("ignore:.*no-term-for-time")
 def test_text_and_joint_treatments(d):
     d["arm"], d["B"] = np.where(d["A"] == 1, "drug", "none"), d["id"] % 2
     plain = {"data": d, "id": "id", "time": "month"}
@@ -154,6 +157,7 @@ def test_a_stratum_that_ends_early_is_named(d):
         assert "too low" in repr(fit.risks())
 
 
+@pytest.mark.filterwarnings("ignore:.*no-term-for-time")
 def test_what_a_strategy_cannot_change_raises(d):
     fit = msm_cox("Surv(stop, D) ~ A", data=d.groupby("id").tail(1), id="id")
     with pytest.raises(IpwsurvError, match="one row with one value"):

@@ -69,6 +69,7 @@ def test_restricted_mean_over_unequal_periods():
         msm_cox("D ~ A", data=d, id="id", time=("stop", "start"))
 
 
+@pytest.mark.filterwarnings("ignore:.*models-identical")
 def test_the_ends_of_periods_come_with_the_weights():
     d, _ = visits([0, 1, 3, 6])
     w = ipw_weights("A ~ 1", "A ~ 1", d, "id", ("start", "stop"), kind="baseline")
@@ -88,7 +89,7 @@ def test_calendar_months_are_a_regular_grid(frequency):
     assert_allclose(risks.rmst()["estimate"][:2], areas[:, -1])
     skipped = d[(d["start"] != months[2]) | (d["id"] > 20)]
     with pytest.warns(IpwsurvWarning, match="period is skipped"):
-        msm_cox("D ~ A", data=skipped, id="id", time="start")
+        msm_cox("D ~ A + start", data=skipped, id="id", time="start")
 
 
 def test_dates_as_arguments(d):

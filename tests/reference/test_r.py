@@ -187,7 +187,8 @@ def test_shiva_pooled(reference_data, same):
     w = ipw_weights(top, top + " + ps + ttc + tran", d, "id", "period", eligible="progressed")
     case = R["shiva_pooled"]
     same.weights(w, case["weights"])
-    same.pooled("dead ~ switched + arm + age + sex + ns(period,3)", w, "switched", case["fit"])
+    with pytest.warns(UserWarning, match="eligible= depends on progressed"):
+        same.pooled("dead ~ switched + arm + age + sex + ns(period,3)", w, "switched", case["fit"])
 
 
 @pytest.mark.parametrize("ties", TIES)

@@ -40,11 +40,9 @@ def test_rows_are_matched_by_the_id_of_the_weights(d):
 
 def test_renumbered_subjects_warn(d):
     long = d[d.groupby("id")["month"].transform("size") == 8]
-    renumbered = long.assign(
-        id=long["id"].to_numpy()[::-1], D=lambda d: d["L"].gt(1) & (d["month"] == 7)
-    )
-    with pytest.warns(IpwsurvWarning, match="other subjects' weights"):
-        msm_cox("D ~ A + V", weigh(d), data=renumbered)
+    renumbered = long.assign(id=long["id"].to_numpy()[::-1])
+    with pytest.warns(IpwsurvWarning, match="other rows' weights"):
+        msm_cox("D ~ A + V + month", weigh(d), data=renumbered)
     msm_cox(POOLED, weigh(d), data=d.assign(A=np.where(d["A"], "drug", "none")))
 
 
