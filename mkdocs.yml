@@ -50,6 +50,7 @@ nav:
       - sas.md
       - stata.md
   - Reference:
+      - warnings.md
       - validation.md
       - performance.md
       - api.md

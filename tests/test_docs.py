@@ -18,7 +18,7 @@ BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 PAGES = [
     p
     for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if BLOCK.search(p.read_text("utf-8"))
+    if BLOCK.search(p.read_text("utf-8")) and p.name != "warnings.md"  # which has its own tests
 ]
 MODULES = [
     module.name

@@ -28,6 +28,9 @@ DOMINANT = 0.25
 CUT_SHORT = 0.75
 """Losses are taken to fall between visits if their rows are shorter than this share of others."""
 
+FINE_GRID = 0.01
+"""With fewer events than this for each row, what a loss cuts off its row is negligible."""
+
 
 @dataclass(frozen=True)
 class Caution:
@@ -131,11 +134,8 @@ def loss_cautions(analysis: Analysis) -> list[Caution]:
         "The weights take a loss to come at a visit, so they do not make up for events in the rest "
         "of a row that was cut short. Rows on a finer grid of time reduce this bias."
     )
-    return (
-        [Caution(text, "losses-between-visits")]
-        if share < CUT_SHORT and follow_up.lost.sum() >= 20
-        else []
-    )
+    matters = follow_up.lost.sum() >= 20 and follow_up.event.mean() > FINE_GRID
+    return [Caution(text, "losses-between-visits")] if share < CUT_SHORT and matters else []
 
 
 def root_cautions(solution: Steps | Surface) -> list[Caution]:

@@ -39,8 +39,9 @@ def test_rows_are_matched_by_the_id_of_the_weights(d):
 
 
 def test_renumbered_subjects_warn(d):
-    long = d[d.groupby("id")["month"].transform("size") == 8]
-    renumbered = long.assign(id=long["id"].to_numpy()[::-1])
+    lengths = d.groupby("id").size()
+    swapped = lengths.index.to_series().groupby(lengths).transform(lambda ids: ids.to_numpy()[::-1])
+    renumbered = d.assign(id=d["id"].map(swapped))
     with pytest.warns(IpwsurvWarning, match="other rows' weights"):
         msm_cox("D ~ A + V + month", weigh(d), data=renumbered)
     msm_cox(POOLED, weigh(d), data=d.assign(A=np.where(d["A"], "drug", "none")))

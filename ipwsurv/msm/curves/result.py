@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.time import Time
-from ipwsurv.errors import IpwsurvError, check_choice, kept_warnings, warn
+from ipwsurv.errors import (
+    IpwsurvError,
+    check_choice,
+    keeping_warnings,
+    kept_warnings,
+    warn,
+    with_warnings,
+)
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.msm.curves.timeline import Timeline
 from ipwsurv.msm.curves.uncertainty import DeltaMethod, Resampled
@@ -135,6 +142,7 @@ class Risks(Printable):
         """
         return self._infer("ratio", *self._pair(strategy, reference), times, alpha)
 
+    @keeping_warnings()
     def rmst(
         self, horizon: Time | None = None, *, reference: str | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
@@ -167,7 +175,7 @@ class Risks(Printable):
             if name != reference:
                 pair = self._pair(name, reference)
                 rows[f"{name} - {reference}"] = self._infer("rmst difference", *pair, at, alpha)
-        return pd.concat(rows, names=["strategy"]).droplevel(1)
+        return with_warnings(pd.concat(rows, names=["strategy"]).droplevel(1))
 
     def summary(self, times: Times = None, alpha: float = 0.05) -> Table:
         """Risks, and contrasts with the first strategy.
