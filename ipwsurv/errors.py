@@ -18,18 +18,18 @@ WarningName = Literal[
     "file-cells", "file-layout", "file-encoding", "file-writing",
     # rows and times
     "unused-visits", "unmeasured", "treatment-start-lost", "early-cut", "skipped-period",
-    "near-ties", "sampling-fraction",
+    "near-ties", "sampling-fraction", "missing-event-split",
     # terms and fits
     "square-dropped", "nominal-code", "aliased", "separation", "perfect-predictor", "few-clusters",
     "missing-factor",
     # weights
     "looks-like-censoring", "unordered-baseline", "missing-ends-follow-up", "single-value",
     "never-modelled", "models-swapped", "models-identical", "shortened-rows", "one-row-censoring",
-    "weights-overflow", "mean-weight",
+    "never-stops", "weighted-twice", "weights-overflow", "mean-weight",
     # the outcome model and its weights
     "id-forgotten", "unclustered", "other-rows", "numerator-covariate", "eligible-confounds",
     "time-varying-confounder", "no-term-for-time", "unequal-rows", "exit-time-in-term",
-    "date-as-time",
+    "date-as-time", "weighted-at-baseline", "history-on-pieces", "sampling-left-out",
     # curves and resamples
     "default-strategy", "few-followers", "nobody-at-risk", "period-ends", "start-in-term",
     "failed-replicates",

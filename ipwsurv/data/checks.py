@@ -19,7 +19,7 @@ def check_times(panel: Panel) -> None:
     if found := panel.found(repeated):
         raise IpwsurvError(
             f"{panel.id} and {panel.time} are duplicated on {found}. Keep one row for each "
-            "subject and time."
+            "subject and time; or, for pieces of rows that were split, name their start in time=."
         )
 
 

@@ -32,6 +32,16 @@ def percentiles(
         return np.where(above == below, below, below + (rank % 1) * (above - below))
 
 
+def weighted_percentiles(values: Array, weights: Array, levels: Sequence[float]) -> Array:
+    """The default rule of `percentiles`, with each value counted by its weight."""
+    if not len(values):
+        return np.full(len(levels), np.nan)
+    order = np.argsort(values)
+    reached = np.round(100 * np.cumsum(weights[order]) / weights.sum(), 9)
+    below, above = np.searchsorted(reached, levels), np.searchsorted(reached, levels, "right")
+    return values[order][np.minimum([below, above], len(values) - 1)].mean(axis=0)
+
+
 def _sorted(values: Array) -> Array:
     # A stable sort is much the faster on whole numbers, such as runs of months.
     ordered = np.sort(values, kind=None if values.dtype.kind == "f" else "stable").astype(float)

@@ -102,7 +102,8 @@ def column_like_id(
         codes = pd.factorize(panel.arrange(pd.Index(panel.series(name))))[0][order]
         if intervals is None:
             sizes, events = (np.bincount(codes + 1, w, 2)[1:] for w in (None, event))
-            if events.max() <= 1 and (sizes * (sizes - 1) / 2).sum() * event.mean() ** 2 > 5:
+            with_two = np.minimum(sizes * (sizes - 1) / 2 * event.mean() ** 2, 1).sum()  # by chance
+            if events.max() <= 1 and with_two > 5:
                 return name
             continue
         before = pd.Series(intervals.stop[order]).groupby(codes).shift().to_numpy()

@@ -34,10 +34,13 @@ class Role(IntEnum):
     ATTAINED = 3
     """A baseline value plus a multiple of time, such as attained age."""
 
-    HISTORY = 4
+    CLOCK = 4
+    """Otherwise fixed by baseline and time: age in whole years, age group or calendar year."""
+
+    HISTORY = 5
     """A function of the treatment so far."""
 
-    VARYING = 5
+    VARYING = 6
     """Anything else that changes within a subject."""
 
 
@@ -62,6 +65,8 @@ def role_in(panel: Panel, name: str, analysed: Array, treatments: Sequence[str] 
         return Role.TIME
     if rate_of(panel, name, rows) is not None:
         return Role.ATTAINED
+    if _follows_clock(panel, name, rows):
+        return Role.CLOCK
     if _follows_treatment(panel, name, rows, [a for a in treatments if a in panel.names]):
         return Role.HISTORY
     return Role.VARYING
@@ -141,6 +146,38 @@ def history_term(panel: Panel, name: str, treatment: str) -> str | None:
         if rows.any() and np.allclose(values[rows], expected[rows], equal_nan=True):
             return term
     return None
+
+
+def _follows_clock(panel: Panel, name: str, rows: Array) -> bool:
+    """A column that ticks with time, or a function of one that does."""
+    values = panel.covariate(name)
+    if not isinstance(values, pd.Categorical) and not _one_way(panel, values, rows):
+        return False
+    others = [other for other in panel.names if panel.series(other).dtype.kind in "iuf"]
+    clocks = (other for other in dict.fromkeys([name, *others]) if _ticks(panel, other, rows))
+    return any(is_function_of(values[rows], panel.covariate(other)[rows]) for other in clocks)
+
+
+def _one_way(panel: Panel, values: Array, rows: Array) -> bool:
+    steps = np.diff(values.astype(float), prepend=0)[rows & (panel.position > 0)]
+    return bool((steps > 0).any() != (steps < 0).any())
+
+
+def _ticks(panel: Panel, name: str, rows: Array) -> bool:
+    """Whether a column keeps pace with time: steadily, or in whole steps as on birthdays."""
+    x = panel.covariate(name)
+    if isinstance(x, pd.Categorical) or not _one_way(panel, x, rows):
+        return False
+    if rate_of(panel, name, rows) is not None:
+        return True
+    both = x.astype(float), panel.numbers(str(panel.time)).astype(float)
+    grown, passed = ((v - panel.spread(v[panel.first]))[rows] for v in both)
+    if not np.isfinite(grown).all() or (grown % 1).any():
+        return False
+    expected = passed * (grown @ passed) / (passed @ passed)
+    # A stage that is rarely passed also stays within a step of its average.
+    telling = np.abs(expected).max() > 1.5 or len(pd.unique(x[rows])) > MOST_TURNS
+    return bool(telling and np.abs(grown - expected).max() < 1.25)
 
 
 def _follows_treatment(panel: Panel, name: str, rows: Array, treatments: Sequence[str]) -> bool:

@@ -184,14 +184,16 @@ def case_cohort(
             f"The subcohort has no member in the sampling stratum of {empty}. Check {name}, or "
             "merge the strata."
         )
+    whole = not _sample_alone(member, case)
     if fractions is None:
-        if sampled.all() and not member.all():
+        if not whole and not member.all():
             raise IpwsurvError(
-                "The data hold only cases and subcohort members, so the sampling fraction cannot "
-                "be counted. Pass fraction=, the subcohort's size over the cohort's."
+                "The data hold only cases and subcohort members, or nearly so. The sampling "
+                "fraction cannot be counted. Pass fraction=, the subcohort's size over the "
+                "cohort's."
             )
         fractions = members / sizes
-    elif not sampled.all():
+    elif whole:
         spread = np.sqrt(sizes * fractions * (1 - fractions))
         if (np.abs(members - sizes * fractions) > 5 * spread + 1).any():
             warn(
@@ -209,6 +211,15 @@ def case_cohort(
     return CaseCohort(
         id, event, panel.frame, panel.in_frame[rows], sample, value_labels(data), kept_warnings()
     )
+
+
+def _sample_alone(member: Array, case: Array) -> bool:
+    """Whether those outside the subcohort are all cases; or most, and far more than within it."""
+    outside, inside = case[~member], case[member]
+    if outside.all():
+        return True
+    error = np.sqrt(case.var() * (1 / len(outside) + 1 / len(inside)))
+    return bool(outside.mean() > max(0.5, inside.mean() + 5 * error))
 
 
 def draw_subcohort(

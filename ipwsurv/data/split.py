@@ -60,7 +60,13 @@ def split_rows(
         0      2     5  1         1
     """
     events = [*event] if isinstance(event, list | tuple | set) else [event]
-    require_columns(data, [start, stop, *events])
+    require_columns(data, [stop, *events])
+    if start == "start" and start not in data:
+        raise IpwsurvError(
+            "start is not a column of data. Name the time of entry in start=; or, if everyone "
+            "enters at 0, pass data.assign(start=0)."
+        )
+    require_columns(data, [start])
     if interval in data:
         raise IpwsurvError(f"data already has a column {interval}. Pass another name as interval=.")
     scale = common_scale([data[start], data[stop]])
@@ -95,9 +101,25 @@ def split_rows(
         column = result[ending]
         if not pd.api.types.is_numeric_dtype(column):
             column = pd.Series(indicator(column))
+        _warn_of_missing(data[ending], begins[source[~is_last]], inner, source[~is_last], ends)
         result[ending] = column.where(is_last, False if column.dtype.kind == "b" else 0).array
     result[interval] = number
     return with_warnings(result)
+
+
+def _warn_of_missing(
+    event: pd.Series, begins: np.ndarray, cuts: np.ndarray, source: np.ndarray, ends: np.ndarray
+) -> None:
+    """Warn if a row without an outcome joins a risk set between its start and one of its cuts."""
+    times = np.sort(ends[event.eq(1).fillna(False).to_numpy(bool)])
+    at_risk = np.searchsorted(times, cuts, "right") > np.searchsorted(times, begins, "right")
+    if rows := len(np.unique(source[at_risk & event.isna().to_numpy()[source]])):
+        warn(
+            f"{event.name} is missing on {count(rows, 'row')}, whose earlier pieces now count as "
+            "time without the event. If the subject was lost at some unknown time in the row, drop "
+            f"those rows first. If the row stops at the loss, set {event.name} to 0 there.",
+            "missing-event-split",
+        )
 
 
 def _cuts(at: Time | Iterable[Time], scale: TimeScale, begins: np.ndarray) -> np.ndarray:

@@ -74,6 +74,12 @@ class OutcomeSpec(Specification):
         """Whether the form is one in which a subject has several rows."""
         return self.form == "pooled" or self.formula.start is not None
 
+    @property
+    def treatments(self) -> list[str]:
+        """For the checks: the weights' treatments, or else the columns of the first term."""
+        first = [name for factor in self.formula.factors[:1] for name in factor.columns]
+        return [name for name in self.weights.treatments or first if name in self.cohort.names]
+
     def flags(self) -> Parts[Array]:
         """Whether each row of the panel is fitted."""
         return self.rows.map(_flags)

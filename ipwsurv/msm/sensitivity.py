@@ -10,6 +10,7 @@ from ipwsurv.data.panel import Panel
 from ipwsurv.data.persons import column_like_id
 from ipwsurv.errors import IpwsurvError, first_few
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.solve import INTERCEPT
 from ipwsurv.models.estimates import effect_of
 from ipwsurv.models.specification import ModelRows
@@ -52,6 +53,7 @@ def truncation_table(
         effect = effect_of(refit, term, False, alpha)
         coef, se, low, high = effect[["estimate", "std_error", "conf_low", "conf_high"]]
         spread = moments(spec.rows.map(ModelRows.of, truncated.ipw))
+        spread |= _sampled_moments(spec.rows, truncated.ipw, spec.weights.sampling)
         rows[f"{level:g}, {100 - level:g}"] = {
             **{f"{name} w": spread[name] for name in ("mean", "SD", "min", "max")},
             "coef": coef,
@@ -66,6 +68,17 @@ def truncation_table(
     title = f"The estimate of {term} under truncated weights"
     formats = {"SD w": lambda sd: number(round(sd, 12))}  # Equal weights leave rounding error.
     return Table(title, frame, tuple(facts), (note,), formats)
+
+
+def _sampled_moments(
+    rows: Parts[ModelRows], weights: Parts[Array], sampling: Parts[Array]
+) -> dict[str, float]:
+    """The mean and the SD of the weights in the cohort that the fitted rows stand for."""
+    w, s = (rows.map(ModelRows.of, values) for values in (weights, sampling))
+    size, length = s.total(np.sum), s.total(len)
+    mean = w.total(np.dot, s) / size
+    squares = w.total(lambda w, s: s @ (w - mean) ** 2, s)
+    return {"mean": mean, "SD": np.sqrt(squares / size * length / (length - 1))}
 
 
 def e_value(risk_ratio: float) -> float:
@@ -124,8 +137,7 @@ def _share_with_event(spec: OutcomeSpec) -> float:
     """The share of the cohort's subjects; or of the rows, if a subject can have several events."""
     weights, unnamed = spec.weights, spec.cohort.id is None
     # A given weight may hold a sampling weight.
-    one_each = spec.counts.rows == spec.counts.subjects and spec.cluster is None
-    counted = weights.ipw if weights.given and one_each else weights.sampling
+    counted = weights.sampling.map(np.multiply, weights.ipw) if weights.given else weights.sampling
     level = int(describe.outcomes(spec)[0] != "0")
     events, subjects, rows, repeated, anonymous = spec.cohort.panels.total(
         _tally, spec.rows, counted, weights.persons(), level, spec.cluster if unnamed else None
@@ -146,7 +158,8 @@ def _tally(
         id = column_like_id(panel, [cluster] if cluster else panel.names, flags, None)
     if id is not None and id == cluster:
         persons = fitted.cluster
-    first = np.unique(persons, return_index=True)[1]
+    _, first, person = np.unique(persons, return_index=True, return_inverse=True)
+    weight = weight[first][person]
     repeated = np.bincount(persons, event).max(initial=0) > 1
     return np.array(
         [

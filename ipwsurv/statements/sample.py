@@ -23,7 +23,7 @@ from ipwsurv.formula.terms import Formula
 from ipwsurv.statements.conditions import Condition
 from ipwsurv.statements.scanner import Scanner
 from ipwsurv.weights.result import Weights
-from ipwsurv.weights.row_weights import RowWeights, check_index, weigh_rows
+from ipwsurv.weights.row_weights import RowWeights, check_series, weigh_rows
 
 Weight: TypeAlias = Column | Weights
 """A column of weights, or the result of `ipw_weights`."""
@@ -164,7 +164,7 @@ class EstimationSample:
             weight = matched.cohort.series(matched.ipw, name).to_numpy()
         else:
             self.weight = name = self.column(given, argument)
-            check_index(Parts([self.panel]), given)
+            check_series(Parts([self.panel]), given)
             weight = self.panel.numbers(name).astype(float)
         invalid = np.isinf(weight) | (weight < 0) & refuse_negative
         if found := self.panel.found(self.used & invalid):

@@ -6,9 +6,10 @@ import numpy as np
 
 from ipwsurv.data.cohort import Cohort
 from ipwsurv.data.panel import FlaggedRows, Panel
-from ipwsurv.data.roles import changes_within
+from ipwsurv.data.roles import Role, changes_within, role_of
 from ipwsurv.data.values import is_missing
-from ipwsurv.errors import IpwsurvError, first_few, warn
+from ipwsurv.errors import IpwsurvError, count, first_few, warn
+from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.evaluate import evaluate
 from ipwsurv.formula.syntax import Expression
@@ -17,10 +18,17 @@ from ipwsurv.weights.rows import ModelledRows, carried_rows, tally
 from ipwsurv.weights.specification import WeightSpec
 
 _ORDERED = re.compile(
-    r"\d|\b(low|high|mild|moderate|severe|poor|fair|good|light|heavy|much|little|less|more|very)",
+    r"\d|\b(low|medium|high|mild|moderate|severe|poor|fair|good|light|heavy|much|little|less|more|"
+    r"very|none|never|rarely|some|often|always|daily|weekly|stage|grade|class|under|normal|over|"
+    r"obese|small|large|young|old|agree|disagree|primary|secondary|college)",
     re.IGNORECASE,
 )
 """What the labels of a scale have, and those of a nominal code do not."""
+
+_NUMBERING = re.compile(
+    r"^\W*\d+\s*[.):=\]-]\s*(?=[a-z])|(site|cent(er|re)|clinic|region) *\d+", re.I
+)
+"""A number in a label that only names it, as in `1. White` or `Site 2`."""
 
 
 def check_process(spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows]) -> list[str]:
@@ -37,6 +45,8 @@ def check_process(spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows
             'pass kind="censoring".',
             "looks-like-censoring",
         )
+    if spec.kind == "repeated" and spec.family == "binomial":
+        _check_history(spec, cohort, modelled)
     if spec.lost == "after" and length == subjects:
         warn(
             f'With lost="after" and one row for each subject, every weight for {name} is 1. Cut '
@@ -64,7 +74,7 @@ def check_nominal_codes(formula: Formula, cohort: Cohort) -> None:
         if not isinstance(values, np.ndarray):
             continue
         words = [labels.get(code) for code in np.unique(values[~is_missing(values)]).tolist()]
-        ordered = sum(bool(_ORDERED.search(str(word))) for word in words) >= 2
+        ordered = sum(bool(_ORDERED.search(_NUMBERING.sub("", str(word)))) for word in words) >= 2
         if len(words) > 2 and None not in words and not ordered:
             warn(
                 f"{name} enters as a number, but its codes stand for categories "
@@ -72,6 +82,37 @@ def check_nominal_codes(formula: Formula, cohort: Cohort) -> None:
                 f"I({name}).",
                 "nominal-code",
             )
+
+
+def check_once(response: str, ours: Parts[ModelledRows], theirs: Parts[ModelledRows]) -> None:
+    """Warn if two processes for one response model the same rows."""
+    if rows := ours.total(lambda a, b: int((a.flags & b.flags).sum()), theirs):
+        warn(
+            f"Both factors have weights for {response}, on {count(rows, 'row')}, so the product "
+            "weights for it twice. Multiply each process in once.",
+            "weighted-twice",
+        )
+
+
+def _check_history(spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows]) -> None:
+    """A treatment that never stops is certain once begun, which the model must be able to see."""
+    stops, goes_on = cohort.panels.total(_after_treatment, modelled)
+    if stops or goes_on < 20:
+        return
+    own, flags = spec.denominator.response.columns, modelled.map(lambda rows: rows.flags)
+    names = _columns(spec)
+    if not any(c in own or role_of(cohort.panels, c, flags, own) == Role.HISTORY for c in names):
+        warn(
+            f'{spec.response} never stops once begun, but kind="repeated" models each row as a new '
+            "choice, with no term for past treatment. The weights are wrong. Pass "
+            'kind="initiation".',
+            "never-stops",
+        )
+
+
+def _after_treatment(panel: Panel, modelled: ModelledRows) -> Array:
+    """Of the modelled rows that follow a treated one, how many are untreated and treated."""
+    return np.bincount(modelled.y[modelled.flags & (panel.previous(modelled.y) == 1)], minlength=2)
 
 
 def _check_roles_of_models(spec: WeightSpec) -> None:

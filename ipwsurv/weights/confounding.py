@@ -24,19 +24,19 @@ from ipwsurv.weights.product import Product
 class Confounder:
     """A column of `cohort`, and the argument that leaves it: "numerator", "by" or "eligible".
 
-    `baseline` says that only its value on a subject's first row is left.
+    `when` says which of its values is left: the "current", a "past" or the "baseline" one.
     """
 
     name: str
     argument: str
-    baseline: bool
+    when: str
     cohort: Cohort
 
 
 def conditioned_on(product: Product) -> list[Confounder]:
     """The columns that the weights leave, before their roles are looked at."""
     found = {
-        (name, argument, when == "baseline"): process.cohort
+        (name, argument, when): process.cohort
         for process in product.processes
         for argument, uses in _conditions(process)
         for name, when in sorted(uses)
@@ -63,7 +63,8 @@ def left_confounded(
         if name in (column.cohort.time, column.cohort.stop, *treatments):
             continue
         role = role_of(panels, name, analysed, treatments)
-        fixed = name in product.treatments and (column.baseline or role == Role.BASELINE)
+        once = column.when == "baseline" or role == Role.BASELINE
+        fixed = once and name in product.treatments
         if role not in (Role.TIME, Role.HISTORY) and not (
             fixed or is_constant(panels, name, analysed)
         ):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.cohort import Cohort
-from ipwsurv.data.percentiles import percentiles
+from ipwsurv.data.percentiles import weighted_percentiles
 from ipwsurv.data.time import Time
 from ipwsurv.data.time_grid import time_bands
 from ipwsurv.data.values import level_name
@@ -107,11 +107,12 @@ def positivity(
     for code, at in pd.Series(followed).groupby(period[followed]):
         at = at.to_numpy()
         w, p, s = weights[at], probability[at[modelled.flags[at]]], modelled.sampling[at]
+        spread = weighted_percentiles(p, s[modelled.flags[at]], list(LEVELS.values()))
         relative = w * s / (w * s).max()
         rows[grid[code]] = {
             "rows": len(at),
             "modelled": len(p),
-            **dict(zip(LEVELS, percentiles(Parts([p]), list(LEVELS.values())), strict=True)),
+            **dict(zip(LEVELS, spread, strict=True)),
             "mean weight": np.average(w, weights=s),
             "max weight": w.max(),
             "effective": relative.sum() ** 2 / (relative**2).sum(),

@@ -18,6 +18,7 @@ from ipwsurv.fitters.parts import Parts
 from ipwsurv.report.table import Printable, Table
 from ipwsurv.weights import describe
 from ipwsurv.weights.balance import Balance, balance
+from ipwsurv.weights.checks import check_once
 from ipwsurv.weights.combine import shared_cohort
 from ipwsurv.weights.model import WeightModel
 from ipwsurv.weights.positivity import Positivity, plot_weights, positivity
@@ -164,6 +165,7 @@ class Weights(Printable):
         product = replace(self._product.as_factor(), truncation=truncation)
         return replace(self, _product=product, _values=product.values())
 
+    @keeping_warnings()
     def __mul__(self, other: "Weights") -> "Weights":
         if not isinstance(other, Weights):
             raise IpwsurvError(
@@ -171,8 +173,14 @@ class Weights(Printable):
                 "sampling_weights=, or use .weights for the numbers."
             )
         cohort = shared_cohort(self._cohort, other._cohort, self._product, other._product)
+        for ours in self._product.processes:
+            for theirs in other._product.processes:
+                if ours.spec.response == theirs.spec.response:
+                    check_once(ours.spec.response, ours.modelled, theirs.modelled)
         return Weights._of(
-            self._product.times(other._product), cohort, self._warnings + other._warnings
+            self._product.times(other._product),
+            cohort,
+            (*self._warnings, *other._warnings, *kept_warnings()),
         )
 
     __rmul__ = __mul__

@@ -116,7 +116,7 @@ def weigh_rows(cohort: Cohort, weights: Weights | Column | None, formula: Formul
     """Give each row its weight. The weights' case-cohort design narrows the rows to its sample."""
     if not isinstance(weights, Weights):
         cohort.check_arguments(weights=weights)
-        check_index(cohort.panels, weights)
+        check_series(cohort.panels, weights, sampled=cohort.sample is not None)
         ipw, sampling = cohort.panels.map(_given, weights), cohort.panels.map(_given, None)
         if cohort.sample is not None:
             sampling = cohort.panels.map(Panel.spread, cohort.sample.weights())
@@ -132,17 +132,28 @@ def weigh_rows(cohort: Cohort, weights: Weights | Column | None, formula: Formul
         columns = product.columns - marks if origin.id is not None else product.columns
         interval = [time.name for time in formula.times if time.name is not None]
         link = cohort.panels.map(link_rows, origin.panels, columns, interval)
+        cohort = _with_ends(cohort, origin, link.only())
     carry = any(process.spec.missing == "carry" for process in product.processes)
     sampling = product.processes[0].modelled.map(lambda rows: rows.sampling)
     own = RowWeights(cohort.carrying(carry), origin, link, weights._values, sampling, weights)
     return replace(own, ipw=own.from_origin(own.ipw), sampling=own.from_origin(sampling))
 
 
-def check_index(panels: Parts[Panel], given: object) -> None:
-    """Warn if the Series `.weights` meets a frame whose index no longer names the same rows."""
+def check_series(panels: Parts[Panel], given: object, *, sampled: bool = False) -> None:
+    """Warn if the Series `.weights` leaves its sampling behind, or meets another index.
+
+    `sampled` says that the data bring their own sampling design.
+    """
     if not isinstance(given, pd.Series) or (weights := vars(given).get("_weights")) is None:
         return
     panel, origin = panels.only(), weights._cohort.panels.only()
+    if not sampled and np.ptp(weights._product.processes[0].modelled.only().sampling) > 0:
+        warn(
+            "The Series .weights does not hold the sampling weights that it was estimated with, so "
+            "the sample is taken for the cohort. Pass the result of ipw_weights itself, or "
+            "multiply the Series by the sampling weights.",
+            "sampling-left-out",
+        )
     if not given.index.equals(origin.frame.index):
         return
     keys = [origin.id, origin.time] if origin.id else sorted(weights._product.columns)
@@ -166,6 +177,16 @@ def _check_in_memory(distributed: bool) -> None:
             "Matching weights to other data is not supported on a Dask DataFrame. Estimate the "
             "weights on the frame that has all columns, and leave out data=, id= and time=."
         )
+
+
+def _with_ends(cohort: Cohort, origin: Cohort, link: Array) -> Cohort:
+    """Rows that are the origin's own periods end where those do."""
+    if cohort.stop or origin.stop is None or cohort.time != origin.time:
+        return cohort
+    if len(np.unique(link)) < len(link):
+        return cohort
+    cohort, name = cohort.with_column(origin.stop, origin.panels.only().times(origin.stop)[0][link])
+    return replace(cohort, panels=Parts([replace(cohort.panels.only(), stop=name)]), stop=name)
 
 
 def _within_sample(cohort: Cohort, origin: Cohort) -> Cohort:

@@ -44,6 +44,7 @@ def check(result, top, bottom):
     assert_allclose(result.weights, np.divide(top, bottom), rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:.*weighted-twice")
 def test_initiation_censoring_and_their_product():
     treatment, censoring = weights("A ~ 1", "A ~ L"), weights("C ~ 1", "C ~ L", kind="censoring")
     check(treatment, A_TOP, A_BOTTOM)

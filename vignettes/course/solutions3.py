@@ -16,8 +16,8 @@ stabilized = ipw_weights(f"A ~ start + {V}", DENOMINATOR, d, "id", "start")
 # ## 1. The confounders in the numerator
 #
 # Every weight is 1, and the analysis is the unweighted one. Tidy weights are no proof of good ones.
-# The package warns that the numerator's covariates still confound. The remedy here is to take them
-# out of the numerator.
+# The package warns that the models are the same, and that the numerator's covariates still
+# confound. The remedy is to take them out of the numerator.
 
 # %%
 ones = ipw_weights(DENOMINATOR, DENOMINATOR, d, "id", "start")

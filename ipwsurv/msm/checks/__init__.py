@@ -4,7 +4,7 @@ Each check warns under a name that the manual explains. Those that need no outco
 `weights.checks`, and those of a strategy in `strategies`.
 """
 
-from ipwsurv.msm.checks import confounding, persons, remarks, time
+from ipwsurv.msm.checks import confounding, exit_time, persons, remarks, time
 from ipwsurv.msm.outcome import OutcomeSpec
 from ipwsurv.weights.checks import check_nominal_codes
 
@@ -14,19 +14,30 @@ def check_analysis(spec: OutcomeSpec) -> list[str]:
     persons.check_id_known(spec)
     if spec.procedure is None:  # A ported model is the old program's, trends and all.
         check_nominal_codes(spec.formula, spec.cohort)
-    if spec.form == "pooled":
+    if spec.form == "pooled" or _ends_follow_up(spec):
         time.check_term_for_time(spec)
         time.check_equal_rows(spec)
     if spec.form == "cox":
         time.check_origin(spec)
-        time.check_exit_time(spec)
+        time.check_history_on_pieces(spec)
+        exit_time.check_exit_time(spec)
+        persons.check_rows_from_zero(spec)
     if spec.weights.product is not None:
         persons.check_same_rows(spec)
         confounding.check_adjusted_for(spec)
         confounding.check_not_over_adjusted(spec)
+        confounding.check_changes_weighted(spec)
         time.check_periods_of_weights(spec)
     return [
         *persons.unclustered_pieces(spec),
         *remarks.censored_but_seen(spec),
         *remarks.carried(spec),
     ]
+
+
+def _ends_follow_up(spec: OutcomeSpec) -> bool:
+    """Whether a GLM is a pooled model in all but name: its outcome is 1 on last rows only."""
+    if spec.form != "glm" or spec.last_rows or spec.cohort.time is None:
+        return False
+    total = spec.rows.total(lambda rows: float(abs(rows.y).sum()))
+    return 0 < spec.counts.events == total and not spec.counts.recurrent

@@ -2,11 +2,17 @@
 
 import ast
 
+import numpy as np
+import pandas as pd
+
 from ipwsurv.data.panel import Panel
 from ipwsurv.data.roles import Role, changes_within, is_function_of, role_of
 from ipwsurv.data.values import Values
 from ipwsurv.errors import IpwsurvError, first_few, warn
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.formula.design import read_intervals
 from ipwsurv.formula.syntax import Expression
+from ipwsurv.formula.terms import Formula
 from ipwsurv.models.specification import ModelRows
 from ipwsurv.msm.outcome import OutcomeSpec
 from ipwsurv.weights.confounding import Confounder, conditioned_on, left_confounded
@@ -17,13 +23,15 @@ def check_adjusted_for(spec: OutcomeSpec) -> None:
     """Warn of a confounder that the weights leave and the outcome model lacks."""
     weights, uses = spec.weights, spec.formula.uses()
     assert weights.product is not None
-    present = {name for name, when in uses if when != "baseline"} | {*spec.formula.time_columns}
-    absent = [column for column in conditioned_on(weights.product) if column.name not in present]
+    present = {name for name, when in uses if when == "current"} | {*spec.formula.time_columns}
+    absent = [
+        column
+        for column in conditioned_on(weights.product)
+        if column.name not in present and (column.name, column.when) not in uses
+    ]
     if absent:
         left = left_confounded(absent, weights.product, weights.to_origin(spec.flags()))
-        absent = [
-            c for c, role in left if not _at_baseline(c, role, uses) and not _implied(spec, c)
-        ]
+        absent = [column for column, role in left if not _implied(spec, column, role)]
     if names := _names(absent, "numerator", "by"):
         warn(
             f"The weights' numerator has {names}, but the outcome model does not. Stabilized "
@@ -66,14 +74,19 @@ def check_not_over_adjusted(spec: OutcomeSpec) -> None:
     processes = weights.product.processes
     needed = {_meaning(p.spec.eligible) for p in processes if p.spec.eligible is not None}
     terms = [e for e in spec.formula.expressions if _meaning(e) not in needed]
-    current = {name for term in terms for name, when in term.uses() if when != "baseline"}
-    suspects = current & set().union(*map(_weighted_for, processes)) & set(weights.origin.names)
-    suspects -= {*weights.treatments, *spec.cohort.times, *weights.origin.times}
-    panels, analysed = weights.origin.panels, weights.to_origin(spec.flags())
+    used = {name for term in terms for name, when in term.uses() if when != "baseline"}
+    used -= {*weights.treatments, *spec.cohort.times, *weights.origin.times}
+    confounders = sorted(set().union(*map(_weighted_for, processes)))
+    analysed = weights.to_origin(spec.flags())
     adjusted = [
         name
-        for name in sorted(set().union(*panels.collect(_changing, suspects)))
-        if role_of(panels, name, analysed, weights.treatments) == Role.VARYING
+        for name in sorted(set().union(*spec.cohort.panels.collect(_changing, used)))
+        if any(
+            _made_from(spec, name, confounder)
+            and role_of(weights.origin.panels, confounder, analysed, weights.treatments)
+            == Role.VARYING
+            for confounder in confounders
+        )
     ]
     if adjusted:
         warn(
@@ -83,6 +96,24 @@ def check_not_over_adjusted(spec: OutcomeSpec) -> None:
             f"baseline({adjusted[0]}).",
             "time-varying-confounder",
         )
+
+
+def check_changes_weighted(spec: OutcomeSpec) -> None:
+    """Warn of a treatment that changes in the outcome model, but is weighted only at baseline."""
+    weights = spec.weights
+    assert weights.product is not None
+    specs = [process.spec for process in weights.product.processes]
+    later = {c for s in specs if s.kind != "baseline" for c in s.denominator.response.columns}
+    used = {name for name, when in spec.formula.uses() if when != "baseline"}
+    for name in sorted(used & {*weights.treatments} - later):
+        if any(weights.origin.panels.collect(_departs, name, weights.to_origin(spec.flags()))):
+            warn(
+                f'{name} changes during follow-up, but kind="baseline" weights only its value on '
+                "the first row, so the later values stay confounded. Weight them too, with kind="
+                f'"initiation" or "repeated"; or fit baseline({name}); or, if follow-up starts '
+                "later, drop the earlier rows before estimating the weights.",
+                "weighted-at-baseline",
+            )
 
 
 def _warn_of_eligible(names: str, remedy: str) -> None:
@@ -105,18 +136,21 @@ def _meaning(expression: Expression) -> str:
     )
 
 
-def _at_baseline(column: Confounder, role: Role, uses: set[tuple[str, str]]) -> bool:
-    """Whether the outcome model has baseline(x), and that is all that is left of x."""
-    fixed = column.baseline or role in (Role.BASELINE, Role.ATTAINED)
-    return fixed and (column.name, "baseline") in uses
+def _implied(spec: OutcomeSpec, confounder: Confounder, role: Role) -> bool:
+    """Whether the outcome model's columns determine the confounder, as a copy of it does.
 
-
-def _implied(spec: OutcomeSpec, confounder: Confounder) -> bool:
-    """Whether a column of the outcome model determines the confounder, as a copy of it does."""
-    own = confounder.cohort.panels.map(_values, confounder.name, confounder.baseline)
-    values, panels = spec.weights.from_origin(own), spec.cohort.panels
-    names = sorted({name for name, when in spec.formula.uses() if when == "current"})
-    return any(all(panels.collect(_determines, name, values, spec.rows)) for name in names)
+    Of a column that follows the clock, only the baseline value needs to be determined.
+    """
+    fixed = confounder.when == "baseline" or role in (Role.BASELINE, Role.ATTAINED, Role.CLOCK)
+    if fixed and (confounder.name, "baseline") in spec.formula.uses():
+        return True
+    own = [
+        confounder.cohort.panels.map(_values, confounder.name, first) for first in {fixed, False}
+    ]
+    return any(
+        all(spec.cohort.panels.collect(_determined, values, spec.formula, spec.rows))
+        for values in map(spec.weights.from_origin, own)
+    )
 
 
 def _values(panel: Panel, name: str, baseline: bool) -> Values:
@@ -124,8 +158,43 @@ def _values(panel: Panel, name: str, baseline: bool) -> Values:
     return values[panel.spread(panel.first)] if baseline else values
 
 
-def _determines(panel: Panel, name: str, values: Values, rows: ModelRows) -> bool:
-    return is_function_of(values[rows.flags], panel.covariate(name)[rows.flags])
+def _determined(panel: Panel, values: Values, formula: Formula, rows: ModelRows) -> bool:
+    """By one column, by the indicators together, or by the length of a Cox model's row."""
+    uses = sorted(use for use in formula.uses() if use[1] != "past")
+    columns = [_values(panel, name, when == "baseline")[rows.flags] for name, when in uses]
+    if indicators := {j: x for j, x in enumerate(columns) if len(pd.unique(x)) == 2}:
+        columns.append(
+            pd.DataFrame(indicators).groupby([*indicators], observed=True).ngroup().to_numpy()
+        )
+    if formula.start is not None:
+        intervals = read_intervals(formula, panel).take(rows.positions())
+        columns.append(intervals.stop - intervals.start)
+    return any(is_function_of(values[rows.flags], column) for column in columns)
+
+
+def _made_from(spec: OutcomeSpec, name: str, confounder: str) -> bool:
+    """Whether a column is the confounder, a recoding of it, or its ready-made lag."""
+    weights = spec.weights
+    if name == confounder:
+        return True
+    if role_of(spec.cohort.panels, name, spec.flags(), weights.treatments) != Role.VARYING:
+        return False
+    values = weights.from_origin(weights.origin.panels.map(Panel.covariate, confounder))
+    return all(spec.cohort.panels.collect(_recodes, name, values))
+
+
+def _recodes(panel: Panel, name: str, values: Values) -> bool:
+    ours, later = panel.covariate(name), np.flatnonzero(panel.position > 0)
+    return is_function_of(ours, values) or is_function_of(ours[later], values[later - 1])
+
+
+def _departs(panel: Panel, name: str, analysed: Array) -> bool:
+    """Whether treatment leaves its first value, other than on a schedule which that value fixes."""
+    values, rows = panel.covariate(name), panel.onward_sum(analysed) > 0
+    if not changes_within(panel, values, rows):
+        return False
+    arm = panel.spread(pd.factorize(values[panel.first])[0])
+    return not is_function_of(values[rows], (arm * panel.length + panel.position)[rows])
 
 
 def _weighted_for(process: Process) -> set[str]:

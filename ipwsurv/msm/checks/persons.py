@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from ipwsurv.data.panel import Panel
 from ipwsurv.data.persons import agreeing, column_like_id
@@ -25,7 +26,7 @@ def check_id_known(spec: OutcomeSpec) -> None:
     """Warn if rows repeat subjects, but the weights or the variance take each row as a subject."""
     weights, counts = spec.weights, spec.counts
     if weights.estimated is not None and weights.origin.id is None:
-        if id := _repeated_id(spec):
+        if id := repeated_id(spec):
             warn(
                 "The weights were estimated without id= and time=, so each row was taken as a "
                 f"subject of its own, with no running product. But {id} shows that the rows repeat "
@@ -40,23 +41,44 @@ def check_id_known(spec: OutcomeSpec) -> None:
         warn(f"{_BY_ROW} Pass id=, the column of subjects.", "unclustered")
 
 
+def check_rows_from_zero(spec: OutcomeSpec) -> None:
+    """Warn of Surv(time, event) on clusters that are one person's periods."""
+    if spec.formula.start is not None or spec.cohort.id is not None or spec.cluster is None:
+        return
+    if any(spec.cohort.panels.collect(_periods, spec.cluster, spec.rows, spec.formula)):
+        warn(
+            f"Rows with the same {spec.cluster} look like the periods of one subject, but each is "
+            "taken to be at risk from time 0, so the estimate is biased. Name the subject in id=, "
+            "and give each row its start, as in Surv(start, stop, event).",
+            "id-forgotten",
+        )
+
+
+def _periods(panel: Panel, name: str, rows: ModelRows, formula: Formula) -> bool:
+    event = panel.flag(rows.positions()[rows.y == 1])
+    keys = pd.DataFrame(
+        {"cluster": panel.column(name), "stop": read_intervals(formula, panel).stop}
+    )
+    return not keys.duplicated().any() and column_like_id(panel, [name], event, None) is not None
+
+
 def _may_have_periods(spec: OutcomeSpec) -> bool:
     """A model whose columns are all binary has no term for time, and may be of one period."""
     names = {name for name, _ in spec.formula.uses()}
     many = spec.cohort.panels.collect(
         lambda panel: any(panel.series(name).nunique() > 2 for name in names)
     )
-    return any(many) or _repeated_id(spec) is not None
+    return any(many) or repeated_id(spec) is not None
 
 
 def unclustered_pieces(spec: OutcomeSpec) -> Iterator[str]:
     """A remark and no warning, since (start, stop] rows may be subjects who enter late."""
     robust = spec.by_row and spec.vcov != "model" and spec.weights.given is not None
-    if robust and spec.formula.start is not None and (id := _repeated_id(spec)):
+    if robust and spec.formula.start is not None and (id := repeated_id(spec)):
         yield f"{_BY_ROW} Rows with the same {id} follow one another: cluster on the subject."
 
 
-def _repeated_id(spec: OutcomeSpec) -> str | None:
+def repeated_id(spec: OutcomeSpec) -> str | None:
     """A column that shows subjects to have several rows of the origin."""
     weights, cohort = spec.weights, spec.cohort
     if cohort.id is not None:

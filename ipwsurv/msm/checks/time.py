@@ -9,29 +9,44 @@ from ipwsurv.data.time_grid import time_bands
 from ipwsurv.errors import warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.formula.design import Design, read_intervals, read_time
+from ipwsurv.formula.design import read_intervals, read_time
+from ipwsurv.formula.terms import Formula
 from ipwsurv.models.specification import ModelRows
+from ipwsurv.msm.checks.persons import repeated_id
 from ipwsurv.msm.outcome import OutcomeSpec
 from ipwsurv.weights.process import Process
+from ipwsurv.weights.rows import ModelledRows
 
 UNEQUAL = 0.25
 """The relative difference in length from which two rows are not the same kind of period."""
 
+MOST_LOST = 0.1
+"""The share of rows that a loss may cut short, before the rows are too long for its weights."""
+
 
 def check_term_for_time(spec: OutcomeSpec) -> None:
-    """Warn of a pooled model that takes the baseline hazard as constant."""
-    cohort = spec.cohort
+    """Warn of a pooled model that takes the baseline hazard as constant.
+
+    A GLM, a model without subjects and one in attained age may mean to, so they are left alone
+    unless the hazard is seen to change.
+    """
+    cohort, panels = spec.cohort, spec.cohort.panels
     uses = {use for factor in spec.formula.factors for use in factor.uses()}
     names = sorted({name for name, when in uses if when != "baseline"})
-    if cohort.id is None or spec.counts.rows == spec.counts.subjects or cohort.times & {*names}:
+    if cohort.times & {*names} or (cohort.id and spec.counts.rows == spec.counts.subjects):
         return
-    if cohort.time is None:  # Any column that changes may be time, unless it is a lone indicator.
-        values = np.max(cohort.panels.collect(_values_within, names), axis=0)
-        timed = np.sum(values) > 2
+    id, meant = cohort.id, spec.form == "glm"
+    if id is None:
+        timed = any(panels.collect(_many_values, names)) or not (id := repeated_id(spec))
+        meant = spec.cluster is None
+    elif cohort.time is None:  # Any column that changes may be time, unless it is a lone indicator.
+        timed = np.max(panels.collect(_values_within, names), axis=0).sum() > 2
     else:
-        roles = (role_of(cohort.panels, name, spec.flags()) for name in names)
-        timed = any(role in (Role.TIME, Role.ATTAINED) for role in roles)
-    if not timed:
+        roles = {role_of(panels, name, spec.flags()) for name in names}
+        others = sorted(use for use in uses if use[0] not in spec.treatments)
+        timed = Role.TIME in roles or max(panels.collect(_time_explained, others, spec.rows)) > 0.5
+        meant = meant or bool(roles & {Role.ATTAINED, Role.CLOCK})
+    if not timed and (not meant or max(panels.collect(_trend, id, spec.rows)) > 4):
         time = cohort.time or "month"
         warn(
             "The pooled model has no term for time, so it takes the baseline hazard as constant. "
@@ -43,7 +58,7 @@ def check_term_for_time(spec: OutcomeSpec) -> None:
 
 def check_equal_rows(spec: OutcomeSpec) -> None:
     """Warn of a pooled model in which rows at the same time differ in length."""
-    names = sorted({name for name, _ in spec.formula.uses()})
+    names = sorted({name for name, _ in spec.formula.uses()} - {*spec.treatments})
     if spec.cohort.time is None or spec.formula.offsets:
         return
     unequal, rows = spec.cohort.panels.total(_unequal_rows, spec.rows, names)
@@ -71,22 +86,31 @@ def check_origin(spec: OutcomeSpec) -> None:
         )
 
 
-def check_exit_time(spec: OutcomeSpec) -> None:
-    """Warn of a term in the time at which a row stops, which tells of the outcome."""
-    assert spec.formula.stop is not None
-    exit_columns = set(spec.formula.stop.columns)
-    if not any(exit_columns <= set(e.columns) for e in spec.formula.expressions):
+def check_history_on_pieces(spec: OutcomeSpec) -> None:
+    """Warn of a lag or a sum over rows that are pieces of the periods."""
+    terms = [factor.label for factor in spec.formula.factors if {*factor.history} - {"baseline"}]
+    if not terms or spec.formula.start is None:
         return
-    if term := next(
-        filter(None, spec.cohort.panels.collect(_looks_ahead, spec.rows, spec.design)), None
-    ):
+    link = None if spec.weights.origin.time is None else spec.weights.link
+    if any(spec.cohort.panels.collect(_in_pieces, spec.formula, link)):
         warn(
-            f"{term} uses the time at which a row stops. At earlier event times that lies in the "
-            "future and tells of the outcome, so the estimate is biased. For an effect that "
-            'changes with time, first cut the rows with split_rows(data, "events", ...), and fit '
-            "Surv(start, stop, event).",
-            "exit-time-in-term",
+            f"{terms[0]} counts rows, but these are pieces of rows that were split, so it depends "
+            "on where they were cut. Compute it as a column before split_rows().",
+            "history-on-pieces",
         )
+
+
+def _in_pieces(panel: Panel, formula: Formula, link: Array | None) -> bool:
+    """Pieces share the weight of their row, or its index label. Equal ones may be new periods."""
+    if link is not None:
+        return len(np.unique(link)) < len(link)
+    source = pd.factorize(panel.arrange(panel.frame.index))[0]
+    repeats = (source == np.roll(source, 1))[panel.position > 0]
+    if not repeats.any() or repeats.all():  # the latter: an index of subjects
+        return False
+    intervals = read_intervals(formula, panel)
+    lengths = (intervals.stop - intervals.start)[~panel.flag(panel.last)]
+    return bool(np.ptp(lengths) > UNEQUAL * lengths.min())
 
 
 def check_periods_of_weights(spec: OutcomeSpec) -> None:
@@ -96,8 +120,8 @@ def check_periods_of_weights(spec: OutcomeSpec) -> None:
         name, survival = process.spec.response, process.spec.denominator.survival
         if on_long_rows(spec, process):
             warn(
-                f"The weights for {name} change only from row to row, but most subjects have one "
-                "row, so they cannot make up for censoring during follow-up. Cut the rows into "
+                f"The weights for {name} change only from row to row, but the rows are too "
+                "long, so they cannot make up for censoring during follow-up. Cut the rows into "
                 'short periods with split_rows(), and pass id=, time=, lost="after" and event=.',
                 "one-row-censoring",
             )
@@ -122,14 +146,54 @@ def on_long_rows(spec: OutcomeSpec, process: Process) -> bool:
         return False
     rows, subjects = process.cohort.panels.total(lambda p: np.array([p.length, len(p.first)]))
     if process.spec.denominator.survival:
-        return bool(rows < 1.5 * subjects)
-    return bool(rows == subjects and censored_rows_fitted(spec, process))
+        lost = process.modelled.only()
+        coarse = lost.y[lost.flags].mean() > MOST_LOST and _shorter(process, lost.y == 1)
+        return bool(rows < 1.5 * subjects or coarse)
+    if rows > subjects or not {*spec.formula.time_columns} <= {*process.cohort.names}:
+        return bool(rows == subjects and censored_rows_fitted(spec, process))
+    return any(process.cohort.panels.collect(_lost_in_time, spec.formula, process.modelled))
+
+
+def _lost_in_time(panel: Panel, formula: Formula, modelled: ModelledRows) -> bool:
+    """Whether those who were lost have times of loss, and were not lost from the outset."""
+    assert formula.stop is not None
+    times = read_time(formula.stop, panel)[0][modelled.flags & (modelled.y == 1)]
+    return len(np.unique(times[np.isfinite(times)])) > 1
 
 
 def censored_rows_fitted(spec: OutcomeSpec, process: Process) -> int:
     """The number of fitted rows on which this censoring process has its event."""
     lost = spec.weights.from_origin(process.modelled.map(lambda rows: rows.y))
     return spec.rows.total(lambda rows, y: int(rows.of(y).sum()), lost)
+
+
+def _many_values(panel: Panel, names: list[str]) -> bool:
+    return any(panel.series(name).nunique() > 2 for name in names)
+
+
+def _trend(panel: Panel, id: str, fitted: ModelRows) -> float:
+    """The size of the score statistic z for a trend in the crude hazard over a subject's rows."""
+    ids = pd.Series(panel.arrange(pd.Index(panel.series(id))))
+    x, y = np.log1p(fitted.of(ids.groupby(ids).cumcount().fillna(0).to_numpy())), fitted.y
+    spread = np.sqrt(len(y) * x.var() * y.var()) if len(y) else 0
+    return float(abs((x - x.mean()) @ y) / spread) if spread else 0.0
+
+
+def _time_explained(panel: Panel, uses: list[tuple[str, str]], fitted: ModelRows) -> float:
+    """The R squared of time, or of the row's number, on these columns.
+
+    It is high for bands of time, and low for attained age, unless its baseline value is there too.
+    """
+    columns = {"intercept": np.ones(panel.length)}
+    for name, when in uses:
+        rows = panel.spread(panel.first) if when == "baseline" else slice(None)
+        columns[f"{when} {name}"] = panel.covariate(name)[rows]
+    x = pd.get_dummies(pd.DataFrame(columns)[fitted.flags]).fillna(0).to_numpy(float)
+    y = np.column_stack([panel.position, panel.numbers(str(panel.time))])[fitted.flags].astype(
+        float
+    )
+    left = (y - x @ np.linalg.lstsq(x, y, rcond=None)[0]).var(axis=0)
+    return float(1 - np.min(left / np.maximum(y.var(axis=0), 1e-300)))
 
 
 def _values_within(panel: Panel, names: list[str]) -> list[int]:
@@ -152,35 +216,22 @@ def _unequal_rows(panel: Panel, fitted: ModelRows, names: list[str]) -> Array:
     return np.array([unequal, len(rows)])
 
 
-def _looks_ahead(panel: Panel, fitted: ModelRows, design: Design) -> str | None:
-    """A term in the stop time that on some row has not its value at an event time within it."""
-    assert design.formula.stop is not None
-    positions, exit_columns = fitted.positions(), set(design.formula.stop.columns)
-    intervals = design.intervals(panel, positions)
-    events = np.flatnonzero(fitted.y == 1)
-    events = events[np.argsort(intervals.stop[events])]
-    first = np.searchsorted(intervals.stop[events], intervals.scale.reach(intervals.start), "right")
-    rows = np.flatnonzero(first < len(events))
-    rows = rows[intervals.scale.reach(intervals.stop[events[first[rows]]]) < intervals.stop[rows]]
-    for factor in (*design.factors, *design.strata, *design.offsets):
-        columns = {name for name, when in factor.source.uses() if when != "past"}
-        if len(rows) and exit_columns <= columns:
-            values = factor.values(panel, positions)
-            if columns != exit_columns or (values[rows] != values[events[first[rows]]]).any():
-                return factor.label
-    return None
-
-
 def _shortened(spec: OutcomeSpec, process: Process) -> bool:
     """Whether the modelled rows that end in the outcome are much shorter than the others."""
     events = spec.rows.only().positions()[spec.rows.only().y == 1]
-    if not spec.binary or spec.form == "glm" or process.spec.denominator.start is None:
+    if not spec.binary or spec.form == "glm":
         return False
-    panel, modelled = process.cohort.panels.only(), process.modelled.only()
     flags = Parts([spec.cohort.panels.only().flag(events)])
-    event = spec.weights.to_origin(flags).only()[modelled.flags]
+    return _shorter(process, spec.weights.to_origin(flags).only())
+
+
+def _shorter(process: Process, rows: Array) -> bool:
+    """Whether these rows of a Cox weight model are much shorter than those that go on."""
+    panel, modelled = process.cohort.panels.only(), process.modelled.only()
+    if process.spec.denominator.start is None:
+        return False
     intervals = read_intervals(process.spec.denominator, panel).take(modelled.positions())
     lengths, ongoing = intervals.stop - intervals.start, ~panel.flag(panel.last)[modelled.flags]
     period = time_bands(panel).period[modelled.flags]
     usual = pd.Series(np.where(ongoing, lengths, np.nan)).groupby(period).transform("mean")
-    return bool((lengths / usual)[event].mean() < 1 - UNEQUAL)
+    return bool((lengths / usual)[rows[modelled.flags]].mean() < 1 - UNEQUAL)

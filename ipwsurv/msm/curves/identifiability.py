@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.panel import Panel
+from ipwsurv.data.time_grid import time_grid
 from ipwsurv.errors import IpwsurvError, first_few
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.models.fit import Fit
@@ -28,7 +29,7 @@ def competing_model(result: object) -> FitInMemory:
 def nobody_at_risk(model: FitInMemory, line: Timeline) -> list[str]:
     """Cautions for a stratum of a Cox model that enters late, has a gap, or ends early."""
     if line.pooled:
-        return []
+        return _empty_periods(model, line)
     intervals, design, show = model.intervals(), model.spec.design, line.scale.show
     order = np.lexsort((intervals.start, intervals.stratum))
     stratum, start = intervals.stratum[order], np.maximum(intervals.start[order], line.origin)
@@ -54,6 +55,23 @@ def nobody_at_risk(model: FitInMemory, line: Timeline) -> list[str]:
             f"Follow-up in {place(ends.idxmin())} ends at {line.name} = {show(ends.min())}. Its "
             "hazard is taken as 0 after that, so later risks are too low. Read the curves only up "
             f"to then{remedy}."
+        )
+    return cautions
+
+
+def _empty_periods(model: FitInMemory, line: Timeline) -> list[str]:
+    """Cautions for a period of a pooled model that has no fitted row, or no row at all."""
+    grid, show, cautions = time_grid(model.panel), line.scale.show, []
+    if len(empty := np.setdiff1d(np.arange(len(line.times)), model.rows.of(grid.period))):
+        cautions.append(
+            f"No row at {line.name} = {first_few(map(show, line.times[empty]))} is in the fit, so "
+            "the hazard there is extrapolated. To start the curves later, drop those rows."
+        )
+    ends, starts = grid.ends(model.panel)[: len(line.times) - 1], line.times[1:]
+    if (gaps := starts - ends > 0.5 * (ends - line.times[:-1])).any():
+        cautions.append(
+            f"Nobody is at risk from {line.name} = {show(ends[gaps][0])} to {show(starts[gaps][0])}"
+            ". The hazard is taken as 0 there, so later risks are too low. Add the missing rows."
         )
     return cautions
 

@@ -22,7 +22,7 @@ class Population:
     """The distinct baseline covariates, and for each subject the position of its own.
 
     Attributes:
-        known: False for a subject whom the fit left out for a missing covariate.
+        known: False for a subject whom the fit left out, for a missing covariate or weights of 0.
         rates: The growth with time of columns such as attained age. `patterns` has their values
             in the first period.
     """
@@ -99,6 +99,7 @@ def population(
             )
     baseline = pd.DataFrame(columns, index=pd.RangeIndex(len(panel.first)))
     known = panel.ever(flags) | baseline.notna().all(axis=1).to_numpy(dtype=bool)
+    known &= panel.ever(models[0].spec.weights.ipw.only() != 0)
     baseline = baseline.iloc[np.where(known, np.arange(len(known)), np.argmax(known))]
     pattern = np.zeros(len(baseline), dtype=np.intp)
     for name in columns:

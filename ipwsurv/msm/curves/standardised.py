@@ -155,7 +155,11 @@ def standardised_risks(
     curves = Standardiser(models, list(plans.values()), line, subjects, replicates)
     facts = [fact for fact in describe.facts(model.fit) if fact[0] not in ("Variance", "Knots")]
     if left_out := int((~subjects.known).sum()):
-        facts.append(("Left out", f"{count(left_out, 'subject')} without baseline covariates"))
+        facts.append(
+            ("Left out", f"{count(left_out, 'subject')} without baseline covariates or weight")
+        )
+    if model.spec.weights.given and len(subjects.patterns) > 1:
+        facts.append(("Average", "over subjects, in which a column of weights has no part"))
     for caution in dict.fromkeys(c for each in models for c in nobody_at_risk(each, line)):
         warn(caution, "nobody-at-risk")
     event = model.spec.formula.response.label

@@ -1,0 +1,97 @@
+"""Whether a term of a Cox model knows when its subject will leave."""
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.intervals import Intervals
+from ipwsurv.data.panel import Panel
+from ipwsurv.errors import warn
+from ipwsurv.fitters.matrix import Array
+from ipwsurv.formula.design import Design
+from ipwsurv.models.specification import ModelRows
+from ipwsurv.msm.outcome import OutcomeSpec
+
+FEWEST_EVENTS = 10
+"""How many events must differ from the commonest value, for its order in time to be no chance."""
+
+
+def check_exit_time(spec: OutcomeSpec) -> None:
+    """Warn of a term in the time at which a row stops, which tells of the outcome."""
+    panels, arguments = spec.cohort.panels, (spec.rows, spec.design)
+    terms = panels.collect(_named, *arguments) + panels.collect(
+        _ready_made, *arguments, spec.treatments
+    )
+    if term := next(filter(None, terms), None):
+        warn(
+            f"{term} uses the time at which a row stops. At earlier event times that lies in the "
+            "future and tells of the outcome, so the estimate is biased. For an effect that "
+            'changes with time, first cut the rows with split_rows(data, "events", ...), and fit '
+            "Surv(start, stop, event) with a term in that stop.",
+            "exit-time-in-term",
+        )
+
+
+def _named(panel: Panel, fitted: ModelRows, design: Design) -> str | None:
+    """A term in the stop time that on some row has not its value at an event time within it."""
+    assert design.formula.stop is not None
+    exit_columns = set(design.formula.stop.columns)
+    if not any(exit_columns <= set(e.columns) for e in design.formula.expressions):
+        return None
+    positions = fitted.positions()
+    intervals = design.intervals(panel, positions)
+    events = np.flatnonzero(fitted.y == 1)
+    events = events[np.argsort(intervals.stop[events])]
+    first = np.searchsorted(intervals.stop[events], intervals.scale.reach(intervals.start), "right")
+    rows = np.flatnonzero(first < len(events))
+    rows = rows[intervals.scale.reach(intervals.stop[events[first[rows]]]) < intervals.stop[rows]]
+    for factor in (*design.factors, *design.strata, *design.offsets):
+        columns = {name for name, when in factor.source.uses() if when != "past"}
+        if len(rows) and exit_columns <= columns:
+            values = factor.values(panel, positions)
+            if columns != exit_columns or (values[rows] != values[events[first[rows]]]).any():
+                return factor.label
+    return None
+
+
+def _ready_made(
+    panel: Panel, fitted: ModelRows, design: Design, treatments: list[str]
+) -> str | None:
+    """The same for a column that was computed from the exit time, or from that and treatment.
+
+    On the rows with an event, such a column goes one way in time.
+    """
+    positions = fitted.positions()
+    events = np.flatnonzero(fitted.y == 1)
+    events = events[np.argsort(design.intervals(panel, positions[events]).stop)]
+    groups = [np.ones(len(positions), dtype=bool)]
+    groups += [fitted.of(np.asarray(panel.compact(name) == 1)) for name in treatments]
+    for group in groups:
+        own = events[group[events]]
+        for factor in design.factors:
+            columns = (panel.compact(name)[positions[own]] for name in factor.source.columns)
+            if any(map(_direction, columns)):
+                values = np.atleast_2d(factor.values(panel, positions))[0]
+                if _ahead(values, design.intervals(panel, positions), own, group):
+                    return factor.label
+    return None
+
+
+def _direction(values: Array | pd.Categorical) -> int:
+    """1 if the values only rise, -1 if they only fall, and otherwise 0."""
+    x = (values.codes if isinstance(values, pd.Categorical) else values).astype(float)
+    rises, falls = (np.diff(x) > 0).any(), (np.diff(x) < 0).any()
+    if rises == falls or len(x) - np.unique(x, return_counts=True)[1].max() < FEWEST_EVENTS:
+        return 0
+    return 1 if rises else -1
+
+
+def _ahead(values: Array, intervals: Intervals, events: Array, group: Array) -> bool:
+    """Whether many rows have a later value than the events have in the middle of those rows."""
+    times, reach = intervals.stop[events], intervals.scale.reach
+    first, after = (
+        np.searchsorted(times, reach(t), "right") for t in (intervals.start, intervals.stop)
+    )
+    rows = np.flatnonzero(group & (first < after))
+    middle = events[(first[rows] + after[rows] - 1) // 2]
+    later = _direction(values[events]) * (values[rows].astype(float) - values[middle])
+    return bool(np.mean(later > 1e-9 * np.ptp(values[events].astype(float))) > 0.05)
