@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rdata.parser import parse_data
 
 from ipwsurv import case_cohort, ipw_weights, msm_cox, read_data, sas
-from ipwsurv.data.panel import snapshot
+from ipwsurv.data.snapshot import snapshot
 from tests.cohorts import POOLED, TREATMENT, analyse, weigh
 
 

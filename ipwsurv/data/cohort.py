@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, TypeAlias, TypeVar
 import pandas as pd
 
 from ipwsurv.data.checks import check_times
-from ipwsurv.data.panel import Column, Panel, is_dask, snapshot
+from ipwsurv.data.panel import Column, Panel, is_dask
 from ipwsurv.data.sampling import CaseCohort, SamplingDesign
+from ipwsurv.data.snapshot import snapshot
 from ipwsurv.data.time_grid import check_ends, skipped_periods
 from ipwsurv.data.values import ValueLabels, value_labels
 from ipwsurv.errors import IpwsurvError, warn

@@ -1,5 +1,6 @@
 """What `person_period` and `split_rows` share: reading times, and turning one row into several."""
 
+import mmap
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -33,8 +34,8 @@ _CONVERSIONS = {
 def fits_in_memory(size: float) -> bool:
     """Whether the system grants this many bytes. Asking takes no time, since none is touched."""
     try:
-        np.empty(int(size), dtype=np.uint8)
-    except MemoryError:
+        mmap.mmap(-1, max(int(size), 1)).close()
+    except (OSError, OverflowError):
         return False
     return True
 

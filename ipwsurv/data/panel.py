@@ -1,11 +1,9 @@
 """The panel: a user's frame, seen in order of subject and time."""
 
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias, TypeVar
-from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -350,60 +348,3 @@ class Panel:
 def is_dask(data: object) -> bool:
     """Whether `data` is a Dask collection, without importing Dask."""
     return type(data).__module__.startswith("dask")
-
-
-def snapshot(data: object) -> pd.DataFrame:
-    """The data as they are now, so that the caller's later changes do not reach a result."""
-    if is_dask(data):
-        raise IpwsurvError("This is not supported on a Dask DataFrame. Pass data.compute().")
-    if not isinstance(data, pd.DataFrame):
-        raise IpwsurvError(
-            f"data must be a pandas DataFrame, not {type(data).__name__}. "
-            "read_data(path) reads a file into one."
-        )
-    if data.empty:
-        raise IpwsurvError("The data have no rows. Check the selection that made them.")
-    if int(pd.__version__.split(".")[0]) >= 3:  # copy on write, which covers only what pandas holds
-        shared = [j for j in range(data.shape[1]) if not _owns_column(data, j)]
-        frame = data.copy(deep=False)
-        for j in shared:
-            frame.isetitem(j, _copied(data.iloc[:, j]))
-    else:
-        frame = data.copy()
-    frame.index = data.index.copy(deep=True)
-    frame.attrs = {}  # pandas copies them on every column access
-    return frame
-
-
-_owned: "WeakValueDictionary[int, Array]" = WeakValueDictionary()
-"""Arrays that one frame alone once held. They stay safe, since pandas lends them read-only."""
-
-_copies: "WeakValueDictionary[int, Array]" = WeakValueDictionary()
-"""The copies that results still hold, by the address of their original."""
-
-
-def _owns_column(data: pd.DataFrame, position: int) -> bool:
-    """Whether nothing outside pandas can write to a column.
-
-    `DataFrame(arrays, copy=False)` views the caller's arrays, but `read_csv` makes the same views
-    of its own. Only the number of references to the array tells them apart.
-    """
-    if not isinstance(data.iloc[:, position].dtype, np.dtype):
-        return False
-    array, unshared = data.iloc[:, position].to_numpy().base, np.empty(0)
-    if not isinstance(array, np.ndarray) or not array.flags.owndata:
-        return False
-    if sys.getrefcount(array) == sys.getrefcount(unshared) + 1:
-        _owned[id(array)] = array
-    return id(array) in _owned
-
-
-def _copied(column: pd.Series) -> pd.Series:
-    """A copy, which the calls of one analysis share for as long as the column is unchanged."""
-    if not isinstance(column.dtype, np.dtype) or column.dtype.kind not in "biuf":
-        return column.copy()
-    values = column.to_numpy()
-    kept = _copies.get(values.ctypes.data)
-    if kept is None or not pd.Series(kept, copy=False).equals(pd.Series(values, copy=False)):
-        kept = _copies[values.ctypes.data] = values.copy()
-    return pd.Series(kept, column.index, copy=False)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.checks import check_constant, check_present, group_codes
-from ipwsurv.data.panel import Panel, snapshot
+from ipwsurv.data.panel import Panel
+from ipwsurv.data.snapshot import snapshot
 from ipwsurv.data.values import ValueLabels, as_binary, as_numbers, value_labels
 from ipwsurv.errors import (
     IpwsurvError,

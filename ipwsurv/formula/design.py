@@ -13,7 +13,8 @@ import pandas as pd
 
 from ipwsurv.data.cohort import Cohort, open_cohort
 from ipwsurv.data.intervals import Intervals, checked_intervals
-from ipwsurv.data.panel import Panel, snapshot
+from ipwsurv.data.panel import Panel
+from ipwsurv.data.snapshot import snapshot
 from ipwsurv.data.time import TimeScale, in_64_bits
 from ipwsurv.data.values import as_numbers, level_name
 from ipwsurv.errors import IpwsurvError

@@ -10,7 +10,8 @@ import pandas as pd
 from ipwsurv.data.checks import check_times, group_codes
 from ipwsurv.data.cohort import Cohort
 from ipwsurv.data.intervals import overlapping
-from ipwsurv.data.panel import Column, Panel, snapshot
+from ipwsurv.data.panel import Column, Panel
+from ipwsurv.data.snapshot import snapshot
 from ipwsurv.data.values import Values, as_binary, is_missing
 from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.fitters.matrix import Array

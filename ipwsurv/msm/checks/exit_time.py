@@ -63,15 +63,16 @@ def _ready_made(
     positions = fitted.positions()
     events = np.flatnonzero(fitted.y == 1)
     events = events[np.argsort(design.intervals(panel, positions[events]).stop)]
+    at_events = {name: panel.compact(name)[positions[events]] for name, _ in design.formula.uses()}
     groups = [np.ones(len(positions), dtype=bool)]
     groups += [fitted.of(np.asarray(panel.compact(name) == 1)) for name in treatments]
     for group in groups:
-        own = events[group[events]]
+        inside = group[events]
+        timed = {name for name, values in at_events.items() if _direction(values[inside])}
         for factor in design.factors:
-            columns = (panel.compact(name)[positions[own]] for name in factor.source.columns)
-            if any(map(_direction, columns)):
+            if timed and timed & {*factor.source.columns}:
                 values = np.atleast_2d(factor.values(panel, positions))[0]
-                if _ahead(values, design.intervals(panel, positions), own, group):
+                if _ahead(values, design.intervals(panel, positions), events[inside], group):
                     return factor.label
     return None
 

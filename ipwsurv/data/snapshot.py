@@ -1,0 +1,65 @@
+"""A result's own frame, which nothing that the caller does afterwards can change."""
+
+import sys
+from weakref import WeakValueDictionary
+
+import numpy as np
+import pandas as pd
+
+from ipwsurv.data.panel import is_dask
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.matrix import Array
+
+_owned: "WeakValueDictionary[int, Array]" = WeakValueDictionary()
+"""Arrays that one frame alone once held. They stay safe, since pandas lends them read-only."""
+
+_copies: "WeakValueDictionary[int, Array]" = WeakValueDictionary()
+"""The copies that results still hold, by the address of their original."""
+
+
+def snapshot(data: object) -> pd.DataFrame:
+    """The data as they are now, so that the caller's later changes do not reach a result."""
+    if is_dask(data):
+        raise IpwsurvError("This is not supported on a Dask DataFrame. Pass data.compute().")
+    if not isinstance(data, pd.DataFrame):
+        raise IpwsurvError(
+            f"data must be a pandas DataFrame, not {type(data).__name__}. "
+            "read_data(path) reads a file into one."
+        )
+    if data.empty:
+        raise IpwsurvError("The data have no rows. Check the selection that made them.")
+    shares = int(pd.__version__.split(".")[0]) >= 3  # copy on write, for what pandas alone holds
+    frame = data.copy(deep=not shares)
+    frame.attrs = {}  # pandas copies them on every column access
+    if shares:
+        for j in [j for j in range(frame.shape[1]) if not _owns_column(frame, j)]:
+            frame.isetitem(j, _copied(frame.iloc[:, j]))
+    frame.index = data.index.copy(deep=True)
+    return frame
+
+
+def _owns_column(frame: pd.DataFrame, position: int) -> bool:
+    """Whether nothing outside pandas can write to a column of this shallow copy.
+
+    `DataFrame(arrays, copy=False)` views the caller's arrays, but `read_csv` makes the same views
+    of its own. Only the number of references tells them apart: an array that is not shared has
+    two, from the frame and from its copy. Any doubt costs a copy, and never a wrong result.
+    """
+    array, unshared = frame.iloc[:, position].values, np.empty(0)
+    array = array.base if isinstance(array, np.ndarray) else None
+    if not isinstance(array, np.ndarray) or not array.flags.owndata:
+        return False
+    if sys.getrefcount(array) == sys.getrefcount(unshared) + 2:
+        _owned[id(array)] = array
+    return id(array) in _owned
+
+
+def _copied(column: pd.Series) -> pd.Series:
+    """A copy, which the calls of one analysis share for as long as the column is unchanged."""
+    if not isinstance(column.dtype, np.dtype) or column.dtype.kind not in "biuf":
+        return column.copy()
+    values = column.to_numpy()
+    kept = _copies.get(values.ctypes.data)
+    if kept is None or not pd.Series(kept, copy=False).equals(pd.Series(values, copy=False)):
+        kept = _copies[values.ctypes.data] = values.copy()
+    return pd.Series(kept, column.index, copy=False)
