@@ -32,24 +32,24 @@ def snapshot(data: object) -> pd.DataFrame:
     frame = data.copy(deep=not shares)
     frame.attrs = {}  # pandas copies them on every column access
     if shares:
-        for j in [j for j in range(frame.shape[1]) if not _owns_column(frame, j)]:
+        for j in [j for j, (_, column) in enumerate(frame.items()) if not _is_owned(column)]:
             frame.isetitem(j, _copied(frame.iloc[:, j]))
     frame.index = data.index.copy(deep=True)
     return frame
 
 
-def _owns_column(frame: pd.DataFrame, position: int) -> bool:
-    """Whether nothing outside pandas can write to a column of this shallow copy.
+def _is_owned(column: pd.Series) -> bool:
+    """Whether nothing outside pandas can write to a column of a shallow copy.
 
     `DataFrame(arrays, copy=False)` views the caller's arrays, but `read_csv` makes the same views
     of its own. Only the number of references tells them apart: an array that is not shared has
-    two, from the frame and from its copy. Any doubt costs a copy, and never a wrong result.
+    three, from the frame, its copy and this column. Any doubt costs a copy, never a wrong result.
     """
-    array, unshared = frame.iloc[:, position].values, np.empty(0)
+    array, unshared = column.values, np.empty(0)
     array = array.base if isinstance(array, np.ndarray) else None
     if not isinstance(array, np.ndarray) or not array.flags.owndata:
         return False
-    if sys.getrefcount(array) == sys.getrefcount(unshared) + 2:
+    if sys.getrefcount(array) == sys.getrefcount(unshared) + 3:
         _owned[id(array)] = array
     return id(array) in _owned
 

@@ -7,7 +7,7 @@ from ipwsurv.data.intervals import Intervals
 from ipwsurv.data.panel import Panel
 from ipwsurv.errors import warn
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.formula.design import Design
+from ipwsurv.formula.design import Design, read_time
 from ipwsurv.models.specification import ModelRows
 from ipwsurv.msm.outcome import OutcomeSpec
 
@@ -60,9 +60,10 @@ def _ready_made(
 
     On the rows with an event, such a column goes one way in time.
     """
+    assert design.formula.stop is not None
     positions = fitted.positions()
     events = np.flatnonzero(fitted.y == 1)
-    events = events[np.argsort(design.intervals(panel, positions[events]).stop)]
+    events = events[np.argsort(read_time(design.formula.stop, panel)[0][positions[events]])]
     at_events = {name: panel.compact(name)[positions[events]] for name, _ in design.formula.uses()}
     groups = [np.ones(len(positions), dtype=bool)]
     groups += [fitted.of(np.asarray(panel.compact(name) == 1)) for name in treatments]
