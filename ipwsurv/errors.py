@@ -30,9 +30,10 @@ WarningName = Literal[
     "id-forgotten", "unclustered", "other-rows", "numerator-covariate", "eligible-confounds",
     "time-varying-confounder", "no-term-for-time", "unequal-rows", "exit-time-in-term",
     "date-as-time", "weighted-at-baseline", "history-on-pieces", "sampling-left-out",
+    "future-treatment",
     # curves and resamples
     "default-strategy", "few-followers", "nobody-at-risk", "period-ends", "start-in-term",
-    "failed-replicates",
+    "competing-unweighted", "failed-replicates",
     # g-estimation
     "dominant-weight", "losses-between-visits", "several-roots", "confidence-set",
 ]  # fmt: skip

@@ -31,7 +31,8 @@ Pandas = TypeVar("Pandas", pd.Series, pd.DataFrame)
 class Cohort:
     """One panel for each partition, the names that they share, and the sampling design.
 
-    Cohorts share the token `rows` if they have the same rows in the same order.
+    Cohorts share the token `rows` if they have the same rows in the same order. A product of
+    weights comes from two frames, and `contested` has the columns in which those differ.
     """
 
     panels: Parts[Panel]
@@ -43,6 +44,7 @@ class Cohort:
     time_columns: frozenset[str] = frozenset()
     value_labels: ValueLabels = field(default_factory=dict)
     rows: object = field(default_factory=object)
+    contested: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, panel: Panel) -> "Cohort":

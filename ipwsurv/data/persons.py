@@ -99,7 +99,10 @@ def column_like_id(
     """
     order = slice(None) if intervals is None else np.argsort(intervals.start, kind="stable")
     for name in dict.fromkeys(names):
-        codes = pd.factorize(panel.arrange(pd.Index(panel.series(name))))[0][order]
+        try:
+            codes = pd.factorize(panel.arrange(pd.Index(panel.series(name))))[0][order]
+        except (TypeError, NotImplementedError):  # such as a column of lists
+            continue
         if intervals is None:
             sizes, events = (np.bincount(codes + 1, w, 2)[1:] for w in (None, event))
             with_two = np.minimum(sizes * (sizes - 1) / 2 * event.mean() ** 2, 1).sum()  # by chance

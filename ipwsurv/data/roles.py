@@ -3,6 +3,7 @@
 A role is read off the values, since a ready-made column does not say what it was made from.
 """
 
+import re
 from collections.abc import Sequence
 from enum import IntEnum
 
@@ -20,6 +21,8 @@ MOST_TURNS = 8
 
 ROUNDING = 0.15
 """The share of one period's growth by which an attained age may be off, as when it is rounded."""
+
+_CLOCK = re.compile(r"(?<![a-z])(age(?!n)|year(?!s)|calendar|season|era(?![a-z]))", re.IGNORECASE)
 
 
 class Role(IntEnum):
@@ -86,13 +89,18 @@ def changes_within(panel: Panel, values: Values, rows: Array | None = None) -> b
     return bool(((subject[1:] == subject[:-1]) & (codes[1:] != codes[:-1])).any())
 
 
-def is_function_of(values: Values, argument: Values) -> bool:
+def is_function_of(values: Values, argument: Values, subject: Array | None = None) -> bool:
     """Whether `values` are determined by `argument`, and the data are enough to show it.
 
     Equal arguments must have equal values. That is evidence only if most arguments are repeated;
-    otherwise the values must also follow the argument along a curve with few turns.
+    otherwise the values must also follow the argument along a curve with few turns. Given each
+    row's `subject`, a row that only repeats the same subject's last one is no further evidence.
     """
     known = ~is_missing(values) & ~is_missing(argument)
+    if subject is not None:
+        known[1:] &= np.any(
+            [np.diff(_numbers(x)) != 0 for x in (values, argument, subject)], axis=0
+        )
     order = np.argsort(_numbers(argument)[known], kind="stable")
     x, y = (_numbers(column)[known][order].astype(float) for column in (argument, values))
     tied, steps = np.diff(x) == 0, np.diff(y)
@@ -149,18 +157,35 @@ def history_term(panel: Panel, name: str, treatment: str) -> str | None:
 
 
 def _follows_clock(panel: Panel, name: str, rows: Array) -> bool:
-    """A column that ticks with time, or a function of one that does."""
-    values = panel.covariate(name)
-    if not isinstance(values, pd.Categorical) and not _one_way(panel, values, rows):
+    """A column that ticks with time, or a function of an age that does.
+
+    By their values, an age group and a stage of disease look alike, so here names count too.
+    """
+    if _CLOCK.search(name) or _ticks(panel, name, rows) or _own_rate(panel, name, rows):
+        return True
+    ages = (other for other in panel.names if _CLOCK.search(str(other)))
+    return any(
+        is_function_of(panel.covariate(name)[rows], panel.covariate(age)[rows], panel.subject[rows])
+        for age in ages
+        if panel.series(age).dtype.kind in "iuf" and _ticks(panel, age, rows)
+    )
+
+
+def _own_rate(panel: Panel, name: str, rows: Array) -> bool:
+    """Whether a column grows steadily at each subject's own rate, like a ready-made `V*month`."""
+    x, third = panel.covariate(name), np.flatnonzero(rows & (panel.position > 1))
+    if isinstance(x, pd.Categorical) or len(third) < MOST_TURNS:
         return False
-    others = [other for other in panel.names if panel.series(other).dtype.kind in "iuf"]
-    clocks = (other for other in dict.fromkeys([name, *others]) if _ticks(panel, other, rows))
-    return any(is_function_of(values[rows], panel.covariate(other)[rows]) for other in clocks)
+    times = panel.numbers(str(panel.time)).astype(float)
+    with np.errstate(all="ignore"):
+        rates = [(x[k] * 1.0 - x[k - 1]) / (times[k] - times[k - 1]) for k in (third, third - 1)]
+    return bool(rates[0].any() and np.allclose(*rates))
 
 
 def _one_way(panel: Panel, values: Array, rows: Array) -> bool:
-    steps = np.diff(values.astype(float), prepend=0)[rows & (panel.position > 0)]
-    return bool((steps > 0).any() != (steps < 0).any())
+    later = np.flatnonzero(rows & (panel.position > 0))
+    now, before = values[later], values[later - 1]
+    return bool((now > before).any() != (now < before).any())
 
 
 def _ticks(panel: Panel, name: str, rows: Array) -> bool:

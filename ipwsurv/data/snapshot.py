@@ -45,8 +45,9 @@ def _is_owned(column: pd.Series) -> bool:
     of its own. Only the number of references tells them apart: an array that is not shared has
     three, from the frame, its copy and this column. Any doubt costs a copy, never a wrong result.
     """
-    array, unshared = column.values, np.empty(0)
-    array = array.base if isinstance(array, np.ndarray) else None
+    if not isinstance(column.dtype, np.dtype):
+        return False
+    array, unshared = column.to_numpy().base, np.empty(0)
     if not isinstance(array, np.ndarray) or not array.flags.owndata:
         return False
     if sys.getrefcount(array) == sys.getrefcount(unshared) + 3:

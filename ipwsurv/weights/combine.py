@@ -1,6 +1,9 @@
 """Whether two sets of weights describe the same rows, and so may be multiplied."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 
 from ipwsurv.data.cohort import Cohort
 from ipwsurv.data.panel import Panel
@@ -41,7 +44,23 @@ def shared_cohort(left: Cohort, right: Cohort, first: Product, second: Product) 
         )
     more = set(right.names) > set(left.names)
     ends = set(right.names) == set(left.names) and left.stop is None and right.stop is not None
-    return right if more or ends else left
+    contested = left.contested.union(right.contested, *left.panels.collect(_edited, right.panels))
+    return replace(right if more or ends else left, contested=contested)
+
+
+def _edited(left: Panel, right: Panel) -> set[str]:
+    """The columns that both frames have, with different values."""
+    names = [p.frame.columns[~p.frame.columns.duplicated(keep=False)] for p in (left, right)]
+    edited = set()
+    for name in names[0].intersection(names[1]):
+        ours, theirs = (
+            pd.Series(p.arrange(p.frame[name].array), copy=False) for p in (left, right)
+        )
+        if ours.dtype != theirs.dtype:
+            ours, theirs = ours.astype(object), theirs.astype(object)
+        if not ours.equals(theirs):
+            edited.add(name)
+    return edited
 
 
 def _same_values(left: Panel, right: Panel, columns: set[str]) -> bool:

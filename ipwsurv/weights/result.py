@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from types import MappingProxyType
 from typing import TYPE_CHECKING
+from uuid import uuid4
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -77,7 +79,9 @@ class Weights(Printable):
         """The weight of each row, without any sampling weight."""
         series = self._cohort.series(self._values, "weight")
         if not self._values.distributed:
-            vars(series)["_weights"] = self  # so that a model can tell if its rows were renumbered
+            vars(series)["_weights"] = self  # keeps the source for as long as the Series lives
+            series.attrs["weights"] = key = uuid4().hex
+            SOURCES[key] = self
         return series
 
     @property
@@ -256,3 +260,7 @@ def _exp(*logs: Array) -> Array:
 
 def _out_of_range(panel: Panel, values: Array) -> FlaggedRows:
     return panel.found((values == 0) | np.isinf(values))
+
+
+SOURCES: WeakValueDictionary[str, Weights] = WeakValueDictionary()
+"""The source of each Series `.weights`, by the key in its `attrs`, which survives arithmetic."""

@@ -15,7 +15,7 @@ from ipwsurv.fitters.matrix import Array, unit_weights
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.terms import Formula
 from ipwsurv.weights.product import Product
-from ipwsurv.weights.result import Weights
+from ipwsurv.weights.result import SOURCES, Weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,18 +144,23 @@ def check_series(panels: Parts[Panel], given: object, *, sampled: bool = False) 
 
     `sampled` says that the data bring their own sampling design.
     """
-    if not isinstance(given, pd.Series) or (weights := vars(given).get("_weights")) is None:
+    if (
+        not isinstance(given, pd.Series)
+        or (weights := SOURCES.get(given.attrs.get("weights", ""))) is None
+    ):
         return
     panel, origin = panels.only(), weights._cohort.panels.only()
-    if not sampled and np.ptp(weights._product.processes[0].modelled.only().sampling) > 0:
+    if not given.index.equals(origin.frame.index):
+        return
+    if not sampled and _lacks_sampling(
+        origin.arrange(given.to_numpy(float, na_value=np.nan)), weights
+    ):
         warn(
             "The Series .weights does not hold the sampling weights that it was estimated with, so "
             "the sample is taken for the cohort. Pass the result of ipw_weights itself, or "
             "multiply the Series by the sampling weights.",
             "sampling-left-out",
         )
-    if not given.index.equals(origin.frame.index):
-        return
     keys = [origin.id, origin.time] if origin.id else sorted(weights._product.columns)
     rows = pd.Series(np.arange(len(given)), given.index)
     link = panel.arrange(panel.aligned(rows, "weights").to_numpy())
@@ -169,6 +174,15 @@ def check_series(panels: Parts[Panel], given: object, *, sampled: bool = False) 
                 "other-rows",
             )
             return
+
+
+def _lacks_sampling(given: Array, weights: Weights) -> bool:
+    """Whether the Series was not multiplied by the sampling weights since it left `weights`."""
+    with np.errstate(all="ignore"):
+        x = np.log(weights._product.processes[0].modelled.only().sampling)
+        y = np.log(given / weights._values.only())
+    known = np.isfinite(x + y)
+    return bool(known.any() and np.ptp(x[known]) > 0 and np.polyfit(x[known], y[known], 1)[0] < 0.5)
 
 
 def _check_in_memory(distributed: bool) -> None:

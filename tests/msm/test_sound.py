@@ -20,9 +20,15 @@ def d():
         exact=exact,
         age=np.floor(exact),
         square=exact**2,
+        age_exact=exact,
         band=pd.cut(exact, [0, 50, 60, 99]),
         year=2000 + d["id"] % 9 + (d["month"] + d["id"] % 12) // 12,
         date=pd.Timestamp("2010-01-01") + pd.to_timedelta(30 * d["month"] + d["id"] % 300, "D"),
+        season=(d["month"] + d["id"]) % 12 // 3,
+        visit=d["L"].where(d["month"] % 3 == 0).ffill(),
+        Vt=d["V"] * d["month"],
+        AV=d["A"] * d["V"],
+        lists=[[]] * len(d),
         half=d["month"] // 6,
         race=np.array(["a", "b", "c"])[d["id"] % 3],
         b=d["id"] % 3 == 1,
@@ -46,6 +52,9 @@ def d():
         ("exact + square", "exact + square"),
         ("band", "band"),
         ("year", "year"),
+        ("season", "C(season)"),
+        ("V", "V + AV"),
+        ("V + Vt", "V + Vt"),
         ("exact", "born"),
         ("exact", "exact"),
         ("L0", "baseline(L)"),
@@ -59,7 +68,7 @@ def d():
 )
 def test_covariates(d, numerator, outcome):
     top = f"A ~ month + {numerator}"
-    w = ipw_weights(top, top + " + L + I(V^2)", d, **KEYS)
+    w = ipw_weights(top, top + " + L + visit + I(V^2)", d, **KEYS)
     assert np.isfinite(msm_cox(f"D ~ A + month + {outcome}", w).bse).all()
 
 

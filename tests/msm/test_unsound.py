@@ -114,6 +114,8 @@ def test_a_falling_hazard_without_a_term_for_time(random, fit):
     d["age"] = d["born"] + d["month"] / 12
     with warns("no-term-for-time"):
         assert z(fit("D ~ A", d)) > 6
+    with warns("no-term-for-time"):
+        fit("D ~ A + A:month", d)
     assert z(fit("D ~ A + C(month)", d)) < 3
 
 
@@ -277,3 +279,30 @@ def test_a_labelled_code_as_a_number(d, labels, nominal, recwarn):
     d.attrs["value_labels"] = {"code": dict(enumerate(labels.split(",")))}
     ipw_weights(TREATMENT[0], TREATMENT[1] + " + code", d, "id", "month")
     assert [warning.message.name for warning in recwarn] == ["nominal-code"] * nominal
+
+
+def test_a_continuous_covariate_hides_no_confounder(d, random):
+    d["noise"] = random.normal(size=301)[d["id"]]
+    with warns("numerator-covariate"):
+        msm_cox("D ~ A + noise + month", weigh(d))
+
+
+def test_time_since_onset_does_not_make_a_disease_a_clock(d):
+    d["S"] = (d["L"] > 1).groupby(d["id"]).cummax()
+    d["since"] = d["month"] - d["month"].where(d["S"]).groupby(d["id"]).transform("min").fillna(99)
+    with warns("time-varying-confounder"):
+        msm_cox("D ~ A + S + month", ipw_weights("A ~ month", "A ~ month + S", d, **KEYS))
+
+
+@pytest.mark.parametrize(
+    ("column", "how", "name"),
+    [
+        ("A", "max", "future-treatment"),
+        ("A", "sum", "future-treatment"),
+        ("stop", "max", "exit-time-in-term"),
+    ],
+)
+def test_a_baseline_column_from_the_future(d, column, how, name):
+    d["x"] = d.groupby("id")[column].transform(how)
+    with warns(name):
+        msm_cox("D ~ log(x + 1) + V + month", weigh(d))

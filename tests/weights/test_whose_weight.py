@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from ipwsurv import IpwsurvError, IpwsurvWarning, ipw_weights, msm_cox, msm_glm, split_rows
-from tests.cohorts import COX, POOLED, TREATMENT, weigh
+from tests.cohorts import CENSORING, COX, POOLED, TREATMENT, other_cause, weigh
 
 
 @pytest.fixture
@@ -86,3 +86,43 @@ def test_clusters_follow_the_rows_of_the_outcome_model(d):
         assert_allclose(fit.bootstrap(3, seed=1).draws, right.bootstrap(3, seed=1).draws)
     with pytest.raises(IpwsurvError, match="within one cluster"):
         msm_cox(POOLED, w, "month", data=mixed, vcov="adjusted")
+
+
+def two_processes(first, second, **options):
+    treatment = ipw_weights(*TREATMENT, first, "id", "month", **options)
+    return treatment, ipw_weights(*CENSORING, second, "id", "month", kind="censoring", **options)
+
+
+def test_arithmetic_on_the_series_keeps_its_checks(d):
+    d["s"] = np.where(d["V"] > 0, 1, 4)
+    treatment, censoring = two_processes(d, d, sampling_weights="s")
+    product = (treatment.weights * censoring.weights).clip(upper=100)
+    with pytest.warns(IpwsurvWarning, match="sampling-left-out"):
+        msm_cox(POOLED, product, data=d, id="id")
+    with pytest.warns(IpwsurvWarning, match="other-rows"):
+        msm_cox(POOLED, product * d["s"], data=d.sort_values("L").reset_index(drop=True), id="id")
+    right = msm_cox(POOLED, treatment * censoring).params
+    assert_allclose(msm_cox(POOLED, product * d["s"], data=d, id="id").params, right)
+
+
+def test_a_product_of_frames_that_differ(d):
+    edited = d.assign(D=d["D"] * (d["month"] < 6))
+    treatment, censoring = two_processes(d, edited)
+    with pytest.warns(IpwsurvWarning, match="differ in D"):
+        msm_cox(POOLED, treatment * censoring)
+    assert_allclose(
+        msm_cox(POOLED, censoring * treatment, data=d).params, msm_cox(POOLED, weigh(d)).params
+    )
+
+
+def test_a_final_outcome_on_first_rows_warns(d):
+    d["Y"] = d.groupby("id")["L"].transform("last")
+    with pytest.warns(IpwsurvWarning, match='rows="last"'):
+        msm_glm("Y ~ A + V", weigh(d), data=d.drop_duplicates("id"))
+
+
+def test_a_competing_fit_to_other_values_is_refused(d):
+    d = other_cause(d)
+    other = msm_cox("other ~ A + V + month", weigh(d), data=d.assign(V=d["V"] / 10))
+    with pytest.raises(IpwsurvError, match="V differs between"):
+        msm_cox(POOLED, weigh(d)).risks(competing=other)

@@ -17,6 +17,7 @@ def check_analysis(spec: OutcomeSpec) -> list[str]:
     if spec.form == "pooled" or _ends_follow_up(spec):
         time.check_term_for_time(spec)
         time.check_equal_rows(spec)
+        exit_time.check_last_period(spec)
     if spec.form == "cox":
         time.check_origin(spec)
         time.check_history_on_pieces(spec)
@@ -27,6 +28,7 @@ def check_analysis(spec: OutcomeSpec) -> list[str]:
         confounding.check_adjusted_for(spec)
         confounding.check_not_over_adjusted(spec)
         confounding.check_changes_weighted(spec)
+        confounding.check_future_treatment(spec)
         time.check_periods_of_weights(spec)
     return [
         *persons.unclustered_pieces(spec),

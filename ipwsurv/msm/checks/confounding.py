@@ -116,6 +116,35 @@ def check_changes_weighted(spec: OutcomeSpec) -> None:
             )
 
 
+def check_future_treatment(spec: OutcomeSpec) -> None:
+    """Warn of a baseline column that sums up a subject's later treatment."""
+    names = sorted({name for name, _ in spec.formula.uses()})
+    for treatment in spec.weights.treatments:
+        if treatment in names or not spec.has_periods:
+            continue
+        values = spec.weights.from_origin(
+            spec.weights.origin.panels.map(Panel.covariate, treatment)
+        )
+        if found := set.intersection(*spec.cohort.panels.collect(_summaries, values, names)):
+            warn(
+                f"{min(found)} sums up {treatment} over a subject's whole follow-up, so early rows "
+                "know who will survive to be treated (immortal time), and the estimate is biased. "
+                f"Use the treatment so far: {treatment}, or cum({treatment}).",
+                "future-treatment",
+            )
+
+
+def _summaries(panel: Panel, treatment: Values, names: list[str]) -> set[str]:
+    """The columns that are a subject's largest, total or mean treatment, and not the first."""
+    if isinstance(treatment, pd.Categorical):
+        return set()
+    by_subject = pd.Series(treatment, dtype=float).groupby(panel.subject)
+    summaries = [by_subject.transform(how) for how in ("max", "sum", "mean")]
+    summaries = [x for x in summaries if not np.allclose(x, by_subject.transform("first"))]
+    numeric = [name for name in names if not isinstance(panel.column(name), pd.Categorical)]
+    return {name for name in numeric if any(np.allclose(panel.column(name), x) for x in summaries)}
+
+
 def _warn_of_eligible(names: str, remedy: str) -> None:
     warn(
         f"eligible= depends on {names}. Other rows get the factor 1, so the weights leave that "
@@ -169,7 +198,7 @@ def _determined(panel: Panel, values: Values, formula: Formula, rows: ModelRows)
     if formula.start is not None:
         intervals = read_intervals(formula, panel).take(rows.positions())
         columns.append(intervals.stop - intervals.start)
-    return any(is_function_of(values[rows.flags], column) for column in columns)
+    return any(is_function_of(values[rows.flags], x, rows.of(panel.subject)) for x in columns)
 
 
 def _made_from(spec: OutcomeSpec, name: str, confounder: str) -> bool:
@@ -185,7 +214,9 @@ def _made_from(spec: OutcomeSpec, name: str, confounder: str) -> bool:
 
 def _recodes(panel: Panel, name: str, values: Values) -> bool:
     ours, later = panel.covariate(name), np.flatnonzero(panel.position > 0)
-    return is_function_of(ours, values) or is_function_of(ours[later], values[later - 1])
+    return is_function_of(ours, values, panel.subject) or is_function_of(
+        ours[later], values[later - 1], panel.subject[later]
+    )
 
 
 def _departs(panel: Panel, name: str, analysed: Array) -> bool:

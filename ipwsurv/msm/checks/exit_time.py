@@ -1,4 +1,4 @@
-"""Whether a term of a Cox model knows when its subject will leave."""
+"""Whether a term knows when its subject will leave."""
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,8 @@ from ipwsurv.formula.design import Design, read_time
 from ipwsurv.models.specification import ModelRows
 from ipwsurv.msm.outcome import OutcomeSpec
 
-FEWEST_EVENTS = 10
-"""How many events must differ from the commonest value, for its order in time to be no chance."""
+FEWEST = 10
+"""How many values must differ from the commonest one, for their order in time to be no chance."""
 
 
 def check_exit_time(spec: OutcomeSpec) -> None:
@@ -29,6 +29,31 @@ def check_exit_time(spec: OutcomeSpec) -> None:
             "Surv(start, stop, event) with a term in that stop.",
             "exit-time-in-term",
         )
+
+
+def check_last_period(spec: OutcomeSpec) -> None:
+    """The same for a pooled model: a baseline column that goes with the length of follow-up."""
+    names = sorted({name for name, _ in spec.formula.uses()} - spec.cohort.times)
+    if spec.cohort.time is None or spec.counts.rows == spec.counts.subjects:
+        return
+    if found := set.intersection(*spec.cohort.panels.collect(_with_last_period, names)):
+        warn(
+            f"{min(found)} goes with the time at which a subject leaves. On earlier rows that lies "
+            "in the future and tells of the outcome, so the estimate is biased. For an effect that "
+            f"changes with time, use the current time, {spec.cohort.time}.",
+            "exit-time-in-term",
+        )
+
+
+def _with_last_period(panel: Panel, names: list[str]) -> set[str]:
+    times, found = panel.numbers(str(panel.time))[panel.last], set()
+    for name in names if _spread(times) else ():
+        values = panel.compact(name)
+        if isinstance(values, np.ndarray) and (values[panel.first] == values[panel.last]).all():
+            x = values[panel.last]
+            if _direction(x[np.lexsort((x, times))]) > 0:
+                found.add(name)
+    return found
 
 
 def _named(panel: Panel, fitted: ModelRows, design: Design) -> str | None:
@@ -82,9 +107,13 @@ def _direction(values: Array | pd.Categorical) -> int:
     """1 if the values only rise, -1 if they only fall, and otherwise 0."""
     x = (values.codes if isinstance(values, pd.Categorical) else values).astype(float)
     rises, falls = (np.diff(x) > 0).any(), (np.diff(x) < 0).any()
-    if rises == falls or len(x) - np.unique(x, return_counts=True)[1].max() < FEWEST_EVENTS:
+    if rises == falls or not _spread(x):
         return 0
     return 1 if rises else -1
+
+
+def _spread(x: Array) -> bool:
+    return bool(len(x) - np.unique(x, return_counts=True)[1].max(initial=0) >= FEWEST)
 
 
 def _ahead(values: Array, intervals: Intervals, events: Array, group: Array) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ipwsurv.data.panel import Panel
 from ipwsurv.data.persons import agreeing, column_like_id
-from ipwsurv.data.roles import Role, is_recoding, role_in
+from ipwsurv.data.roles import Role, changes_within, is_recoding, role_in
 from ipwsurv.errors import warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.design import read_intervals
@@ -98,7 +98,14 @@ def _like_id(panel: Panel, names: list[str], rows: ModelRows, formula: Formula) 
 
 def check_same_rows(spec: OutcomeSpec) -> None:
     """Warn if data were matched to the weights, but are not the rows that those were made for."""
-    weights = spec.weights
+    weights, formula = spec.weights, spec.formula
+    used = {*formula.response.columns, *formula.time_columns, *(c for c, _ in formula.uses())}
+    if contested := sorted(used & spec.cohort.contested):
+        warn(
+            f"The weights that were multiplied come from frames that differ in {contested[0]}, and "
+            "the model took it from one of them. Say which with data=.",
+            "other-rows",
+        )
     if weights.link is None or weights.product is None:
         return
     panel, origin, link = (
@@ -117,6 +124,12 @@ def check_same_rows(spec: OutcomeSpec) -> None:
         warn(
             f"The weight changes during {found}, but each gets the weight of a single period. "
             "Fit Surv(start, stop, event) on the rows that the weights were estimated on.",
+            "other-rows",
+        )
+    elif spec.form == "glm" and _first_weight_only(spec, origin, link):
+        warn(
+            "Each subject has one row, which gets the weight of the first period alone. For an "
+            'outcome at the end of follow-up, pass all rows, with rows="last".',
             "other-rows",
         )
     sample = weights.origin.sample
@@ -154,6 +167,11 @@ def _differing(panel: Panel, origin: Panel, link: Array, product: Product) -> st
         if agreeing(panel, origin, link, [name]).mean() < 0.5 and not is_recoding(*pairs[name])
     ]
     return min(moved) if moved and len(moved) == len(varying) else None
+
+
+def _first_weight_only(spec: OutcomeSpec, origin: Panel, link: Array) -> bool:
+    firsts = not origin.position[spec.rows.only().of(link)].any()
+    return firsts and changes_within(origin, spec.weights.on_origin.only())
 
 
 def _outlasting(spec: OutcomeSpec, panel: Panel, origin: Panel, link: Array) -> Array:

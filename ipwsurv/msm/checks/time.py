@@ -1,5 +1,7 @@
 """Whether an outcome model and its weights treat time as the rows do."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,8 @@ from ipwsurv.data.time_grid import time_bands
 from ipwsurv.errors import warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.formula.design import read_intervals, read_time
+from ipwsurv.formula.design import Design, read_intervals, read_time
+from ipwsurv.formula.factors import Factor
 from ipwsurv.formula.terms import Formula
 from ipwsurv.models.specification import ModelRows
 from ipwsurv.msm.checks.persons import repeated_id
@@ -31,7 +34,7 @@ def check_term_for_time(spec: OutcomeSpec) -> None:
     unless the hazard is seen to change.
     """
     cohort, panels = spec.cohort, spec.cohort.panels
-    uses = {use for factor in spec.formula.factors for use in factor.uses()}
+    uses = {use for factor in _main_effects(spec.design) for use in factor.source.uses()}
     names = sorted({name for name, when in uses if when != "baseline"})
     if cohort.times & {*names} or (cohort.id and spec.counts.rows == spec.counts.subjects):
         return
@@ -43,15 +46,15 @@ def check_term_for_time(spec: OutcomeSpec) -> None:
         timed = np.max(panels.collect(_values_within, names), axis=0).sum() > 2
     else:
         roles = {role_of(panels, name, spec.flags()) for name in names}
-        others = sorted(use for use in uses if use[0] not in spec.treatments)
+        others = sorted(use for use in uses if use[0] not in spec.weights.treatments)
         timed = Role.TIME in roles or max(panels.collect(_time_explained, others, spec.rows)) > 0.5
         meant = meant or bool(roles & {Role.ATTAINED, Role.CLOCK})
     if not timed and (not meant or max(panels.collect(_trend, id, spec.rows)) > 4):
         time = cohort.time or "month"
         warn(
-            "The pooled model has no term for time, so it takes the baseline hazard as constant. "
-            "If the hazard and treatment both change over follow-up, the estimate is biased. Add "
-            f"a term such as ns({time}, 3) or C({time}).",
+            "The pooled model has no term for time alone, so it takes the baseline hazard as "
+            "constant. If the hazard and treatment both change over follow-up, the estimate is "
+            f"biased. Add a term such as ns({time}, 3) or C({time}).",
             "no-term-for-time",
         )
 
@@ -167,6 +170,14 @@ def censored_rows_fitted(spec: OutcomeSpec, process: Process) -> int:
     return spec.rows.total(lambda rows, y: int(rows.of(y).sum()), lost)
 
 
+def _main_effects(design: Design) -> Iterator[Factor]:
+    """The factors that act on every row. In `A:month`, month does not act where A is 0."""
+    for term in design.terms:
+        for factor, _ in term:
+            if all(other is factor or (other.levels and full) for other, full in term):
+                yield factor
+
+
 def _many_values(panel: Panel, names: list[str]) -> bool:
     return any(panel.series(name).nunique() > 2 for name in names)
 
@@ -211,7 +222,9 @@ def _unequal_rows(panel: Panel, fitted: ModelRows, names: list[str]) -> Array:
     if not len(rows) or np.ptp(lengths) <= UNEQUAL * lengths.min():
         return np.array([0, len(rows)])
     usual = pd.Series(lengths).groupby(time_bands(panel).period[rows]).transform("median")
-    modelled = any(is_function_of(lengths, panel.covariate(name)[rows]) for name in names)
+    modelled = any(
+        is_function_of(lengths, panel.covariate(name)[rows], panel.subject[rows]) for name in names
+    )
     unequal = 0 if modelled else np.count_nonzero(np.abs(lengths / usual - 1) > UNEQUAL)
     return np.array([unequal, len(rows)])
 

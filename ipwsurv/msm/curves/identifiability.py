@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.panel import Panel
+from ipwsurv.data.persons import agreeing
 from ipwsurv.data.time_grid import time_grid
-from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.errors import IpwsurvError, first_few, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.models.fit import Fit
 from ipwsurv.msm.curves.timeline import Timeline
@@ -115,6 +116,18 @@ def check_competing(ours: FitInMemory, theirs: FitInMemory) -> None:
         )
     if found := ours.panel.found(a.positions()[(a.y == 1) & (b.y == 1)]):
         raise IpwsurvError(f"Both events occur on {found}. Competing events exclude each other.")
+    for name in sorted({name for name, _ in theirs.spec.formula.uses()}):
+        if not agreeing(ours.panel, theirs.panel, slice(None), [name]).all():
+            raise IpwsurvError(
+                f"{name} differs between the data of the two fits, but one value must serve both "
+                "hazards. Fit both to the same frame."
+            )
+    if ours.spec.weights.weighted != theirs.spec.weights.weighted:
+        warn(
+            "Only one of the two fits has weights, so the other's hazard stays confounded, and the "
+            "risks with it. Give both the same weights.",
+            "competing-unweighted",
+        )
 
 
 def _seen(model: FitInMemory, planned: Iterable[Panel]) -> bool:

@@ -197,6 +197,8 @@ class Risks(Printable):
             rows[f"{name} / {first}"] = self.ratio(name, first, times=times, alpha=alpha)
         frame = pd.concat(rows, names=["risk"]).swaplevel()
         frame = frame.iloc[np.argsort(frame.index.get_level_values(0), kind="stable")]
+        if self._line.scale.unit == "date":
+            frame = frame.rename(index=self._line.scale.show, level=0)
         labels = ["estimate", "SE", f"{percent(alpha)} lower", f"{percent(alpha)} upper"]
         notes = (
             (f"Each risk runs through the row at that {self._line.name}.",)
@@ -245,7 +247,7 @@ class Risks(Printable):
             quantity = "rmst difference" if kind == "rmst" else kind
             others = [name for name in self._names if name != reference] or [reference]
             pairs = {f"{name} vs {reference}": self._pair(name, reference) for name in others}
-        curves = {}
+        curves, unit = {}, line.name if line.scale.unit == "number" else "days"
         for label, pair in pairs.items():
             frame = self._infer(quantity, *pair, line.times[shown], alpha or 0.05)
             columns = ["estimate"] if alpha is None else ["estimate", "conf_low", "conf_high"]
@@ -256,9 +258,9 @@ class Risks(Printable):
             ax,
             np.append(line.origin, line.clock[shown]),
             curves,
-            f"Time since the start of follow-up ({line.name})"
+            f"Time since the start of follow-up ({unit})"
             if line.pooled
-            else f"Time ({line.name})",
+            else f"Time ({unit}{' since 1960' * (line.scale.unit == 'date')})",
             labels[kind],
             level={"difference": 0.0, "rmst": 0.0, "ratio": 1.0}.get(kind),
             steps=kind != "rmst",
