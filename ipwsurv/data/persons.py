@@ -65,7 +65,8 @@ def link_rows(
 
 def same_rows(left: Panel, right: Panel) -> bool:
     """Whether two panels have the same subjects at the same times."""
-    if not left.labels.equals(right.labels) or not np.array_equal(left.sizes, right.sizes):
+    same_ids = left.labels.equals(right.labels) or left.labels.tolist() == right.labels.tolist()
+    if not same_ids or not np.array_equal(left.sizes, right.sizes):
         return False
     if left.time is None or right.time is None:
         return left.time == right.time

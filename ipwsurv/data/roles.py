@@ -22,7 +22,10 @@ MOST_TURNS = 8
 ROUNDING = 0.15
 """The share of one period's growth by which an attained age may be off, as when it is rounded."""
 
-_CLOCK = re.compile(r"(?<![a-z])(age(?!n)|year(?!s)|calendar|season|era(?![a-z]))", re.IGNORECASE)
+_CLOCK = re.compile(
+    r"(current|attained|cal(endar)?)?[_. ]?(age(?!n)|year(?!s)|period|era\b)|calendar", re.I
+)
+_SEASON = re.compile(r"season|winter|summer", re.I)
 
 
 class Role(IntEnum):
@@ -161,11 +164,15 @@ def _follows_clock(panel: Panel, name: str, rows: Array) -> bool:
 
     By their values, an age group and a stage of disease look alike, so here names count too.
     """
-    if _CLOCK.search(name) or _ticks(panel, name, rows) or _own_rate(panel, name, rows):
+    values = panel.covariate(name)
+    one_way = isinstance(values, pd.Categorical) or _one_way(panel, values, rows)
+    if _SEASON.match(name) or (_CLOCK.match(name) and one_way):
         return True
-    ages = (other for other in panel.names if _CLOCK.search(str(other)))
+    if _ticks(panel, name, rows) or _own_rate(panel, name, rows):
+        return True
+    ages = (other for other in panel.names if _CLOCK.match(str(other)))
     return any(
-        is_function_of(panel.covariate(name)[rows], panel.covariate(age)[rows], panel.subject[rows])
+        is_function_of(values[rows], panel.covariate(age)[rows], panel.subject[rows])
         for age in ages
         if panel.series(age).dtype.kind in "iuf" and _ticks(panel, age, rows)
     )

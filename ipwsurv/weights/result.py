@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from types import MappingProxyType
 from typing import TYPE_CHECKING
-from uuid import uuid4
-from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
@@ -79,9 +77,7 @@ class Weights(Printable):
         """The weight of each row, without any sampling weight."""
         series = self._cohort.series(self._values, "weight")
         if not self._values.distributed:
-            vars(series)["_weights"] = self  # keeps the source for as long as the Series lives
-            series.attrs["weights"] = key = uuid4().hex
-            SOURCES[key] = self
+            series.attrs["source"] = Source(self)
         return series
 
     @property
@@ -262,5 +258,22 @@ def _out_of_range(panel: Panel, values: Array) -> FlaggedRows:
     return panel.found((values == 0) | np.isinf(values))
 
 
-SOURCES: WeakValueDictionary[str, Weights] = WeakValueDictionary()
-"""The source of each Series `.weights`, by the key in its `attrs`, which survives arithmetic."""
+class Source(str):
+    """In the `attrs` of the Series `.weights`, so that a model can check what is made from it.
+
+    pandas deep-copies `attrs` in every operation, and writes them to files. So this is text, and
+    is not copied.
+    """
+
+    weights: Weights
+
+    def __new__(cls, weights: Weights) -> "Source":
+        source = super().__new__(cls, "ipw_weights")
+        source.weights = weights
+        return source
+
+    def __deepcopy__(self, _memo: object) -> "Source":
+        return self
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)

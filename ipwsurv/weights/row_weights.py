@@ -15,7 +15,7 @@ from ipwsurv.fitters.matrix import Array, unit_weights
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.terms import Formula
 from ipwsurv.weights.product import Product
-from ipwsurv.weights.result import SOURCES, Weights
+from ipwsurv.weights.result import Source, Weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,11 +144,10 @@ def check_series(panels: Parts[Panel], given: object, *, sampled: bool = False) 
 
     `sampled` says that the data bring their own sampling design.
     """
-    if (
-        not isinstance(given, pd.Series)
-        or (weights := SOURCES.get(given.attrs.get("weights", ""))) is None
-    ):
+    source = given.attrs.get("source") if isinstance(given, pd.Series) else None
+    if not isinstance(given, pd.Series) or not isinstance(source, Source):
         return
+    weights = source.weights
     panel, origin = panels.only(), weights._cohort.panels.only()
     if not given.index.equals(origin.frame.index):
         return

@@ -260,6 +260,8 @@ def test_periods_that_are_each_at_risk_from_zero(d):
     d = d.dropna()
     with warns("id-forgotten"):
         msm_cox("Surv(stop, D) ~ A", data=d, cluster="id")
+    with warns("id-forgotten"):
+        msm_cox("Surv(stop, D) ~ A", data=d)
 
 
 @pytest.mark.parametrize(
@@ -306,3 +308,18 @@ def test_a_baseline_column_from_the_future(d, column, how, name):
     d["x"] = d.groupby("id")[column].transform(how)
     with warns(name):
         msm_cox("D ~ log(x + 1) + V + month", weigh(d))
+
+
+@pytest.mark.parametrize("terms", ["group", "A + years"])
+def test_later_treatment_in_any_coding(d, terms):
+    d["years"] = d.groupby("id")["A"].transform("sum") / 12
+    d["group"] = np.where(d["years"] > 0.3, "long", "short")
+    with warns("future-treatment"):
+        msm_cox(f"D ~ {terms} + V + month", weigh(d))
+
+
+@pytest.mark.parametrize("name", ["weight_for_age", "year_score"])
+def test_a_name_alone_makes_no_clock(d, name):
+    w = ipw_weights("A ~ month", f"A ~ month + {name}", d.assign(**{name: d["L"]}), **KEYS)
+    with warns("time-varying-confounder"):
+        msm_cox(f"D ~ A + month + {name}", w)

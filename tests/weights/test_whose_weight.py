@@ -1,6 +1,9 @@
 """Each row gets its own person's weight, or a warning that says why it may not."""
 
+import pickle
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -126,3 +129,17 @@ def test_a_competing_fit_to_other_values_is_refused(d):
     other = msm_cox("other ~ A + V + month", weigh(d), data=d.assign(V=d["V"] / 10))
     with pytest.raises(IpwsurvError, match="V differs between"):
         msm_cox(POOLED, weigh(d)).risks(competing=other)
+
+
+def test_a_series_keeps_its_source_but_stores_only_text(d, tmp_path):
+    series = 1 * weigh(d).weights
+    with pytest.warns(IpwsurvWarning, match="other-rows"):
+        msm_cox(POOLED, series, data=d.sort_values("L").reset_index(drop=True), id="id")
+    series.to_frame().to_parquet(tmp_path / "w.parquet")
+    assert_allclose(pd.read_parquet(tmp_path / "w.parquet")["weight"], series)
+    assert type(pickle.loads(pickle.dumps(series)).attrs["source"]) is str
+
+
+def test_ids_of_another_type_multiply(d):
+    treatment, censoring = two_processes(d, d.convert_dtypes())
+    assert_allclose((treatment * censoring).weights, weigh(d).weights)

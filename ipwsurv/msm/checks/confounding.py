@@ -119,9 +119,7 @@ def check_changes_weighted(spec: OutcomeSpec) -> None:
 def check_future_treatment(spec: OutcomeSpec) -> None:
     """Warn of a baseline column that sums up a subject's later treatment."""
     names = sorted({name for name, _ in spec.formula.uses()})
-    for treatment in spec.weights.treatments:
-        if treatment in names or not spec.has_periods:
-            continue
+    for treatment in spec.weights.treatments if spec.has_periods else ():
         values = spec.weights.from_origin(
             spec.weights.origin.panels.map(Panel.covariate, treatment)
         )
@@ -135,14 +133,24 @@ def check_future_treatment(spec: OutcomeSpec) -> None:
 
 
 def _summaries(panel: Panel, treatment: Values, names: list[str]) -> set[str]:
-    """The columns that are a subject's largest, total or mean treatment, and not the first."""
-    if isinstance(treatment, pd.Categorical):
+    """The baseline columns that a subject's largest, total or mean treatment determines.
+
+    Those that the first treatment determines do not count, nor those that hardly vary.
+    """
+    if isinstance(treatment, pd.Categorical) or not panel.length:
         return set()
-    by_subject = pd.Series(treatment, dtype=float).groupby(panel.subject)
-    summaries = [by_subject.transform(how) for how in ("max", "sum", "mean")]
-    summaries = [x for x in summaries if not np.allclose(x, by_subject.transform("first"))]
-    numeric = [name for name in names if not isinstance(panel.column(name), pd.Categorical)]
-    return {name for name in numeric if any(np.allclose(panel.column(name), x) for x in summaries)}
+    a, found = np.nan_to_num(treatment.astype(float)), set()
+    total = np.add.reduceat(a, panel.first)
+    summaries = np.maximum.reduceat(a, panel.first), total, total / panel.sizes
+    for name in names:
+        x = (values := panel.compact(name))[panel.first]
+        if len(pd.unique(x[total == 0])) > 1 or changes_within(panel, values):
+            continue
+        varied = len(x) - np.bincount(pd.factorize(x)[0] + 1).max() >= 10
+        later = varied and not is_function_of(x, a[panel.first])
+        if later and any(is_function_of(x, summary) for summary in summaries):
+            found.add(name)
+    return found
 
 
 def _warn_of_eligible(names: str, remedy: str) -> None:

@@ -1,5 +1,6 @@
 """Whether the rows, their weights and their clusters belong to the same persons."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +16,8 @@ from ipwsurv.formula.terms import Formula
 from ipwsurv.models.specification import ModelRows
 from ipwsurv.msm.outcome import OutcomeSpec
 from ipwsurv.weights.product import Product
+
+_LIKE_ID = re.compile(r"^id|id$|^(subj|patient|person|seqn)", re.IGNORECASE)
 
 _BY_ROW = (
     "The robust variance takes each row as a cluster, which is wrong if a subject has several rows "
@@ -43,11 +46,15 @@ def check_id_known(spec: OutcomeSpec) -> None:
 
 def check_rows_from_zero(spec: OutcomeSpec) -> None:
     """Warn of Surv(time, event) on clusters that are one person's periods."""
-    if spec.formula.start is not None or spec.cohort.id is not None or spec.cluster is None:
+    if spec.formula.start is not None or spec.cohort.id is not None:
         return
-    if any(spec.cohort.panels.collect(_periods, spec.cluster, spec.rows, spec.formula)):
+    names = [spec.cluster] if spec.cluster else filter(_LIKE_ID.search, map(str, spec.cohort.names))
+    panels, arguments = spec.cohort.panels, (spec.rows, spec.formula)
+    if id := next(
+        (name for name in names if any(panels.collect(_periods, name, *arguments))), None
+    ):
         warn(
-            f"Rows with the same {spec.cluster} look like the periods of one subject, but each is "
+            f"Rows with the same {id} look like the periods of one subject, but each is "
             "taken to be at risk from time 0, so the estimate is biased. Name the subject in id=, "
             "and give each row its start, as in Surv(start, stop, event).",
             "id-forgotten",
@@ -56,10 +63,10 @@ def check_rows_from_zero(spec: OutcomeSpec) -> None:
 
 def _periods(panel: Panel, name: str, rows: ModelRows, formula: Formula) -> bool:
     event = panel.flag(rows.positions()[rows.y == 1])
-    keys = pd.DataFrame(
-        {"cluster": panel.column(name), "stop": read_intervals(formula, panel).stop}
-    )
-    return not keys.duplicated().any() and column_like_id(panel, [name], event, None) is not None
+    if column_like_id(panel, [name], event, None) is None:
+        return False
+    keys = {"id": panel.column(name), "stop": read_intervals(formula, panel).stop}
+    return not pd.DataFrame(keys).duplicated().any()
 
 
 def _may_have_periods(spec: OutcomeSpec) -> bool:
