@@ -170,7 +170,7 @@ def _follows_clock(panel: Panel, name: str, rows: Array) -> bool:
         return True
     if _ticks(panel, name, rows) or _own_rate(panel, name, rows):
         return True
-    ages = (other for other in panel.names if _CLOCK.match(str(other)))
+    ages = (other for other in panel.names if _CLOCK.search(str(other)))
     return any(
         is_function_of(values[rows], panel.covariate(age)[rows], panel.subject[rows])
         for age in ages

@@ -149,10 +149,13 @@ def check_series(panels: Parts[Panel], given: object, *, sampled: bool = False) 
         return
     weights = source.weights
     panel, origin = panels.only(), weights._cohort.panels.only()
-    if not given.index.equals(origin.frame.index):
+    places = _places(given, weights)
+    if places is None:
         return
+    own = weights.weights.to_numpy()[places]
+    sampling = origin.restore(weights._product.processes[0].modelled.only().sampling).to_numpy()
     if not sampled and _lacks_sampling(
-        origin.arrange(given.to_numpy(float, na_value=np.nan)), weights
+        given.to_numpy(float, na_value=np.nan), own, sampling[places]
     ):
         warn(
             "The Series .weights does not hold the sampling weights that it was estimated with, so "
@@ -161,7 +164,7 @@ def check_series(panels: Parts[Panel], given: object, *, sampled: bool = False) 
             "sampling-left-out",
         )
     keys = [origin.id, origin.time] if origin.id else sorted(weights._product.columns)
-    rows = pd.Series(np.arange(len(given)), given.index)
+    rows = pd.Series(places, given.index)
     link = panel.arrange(panel.aligned(rows, "weights").to_numpy())
     whole = origin.keyed(None, None, None)
     for name in {*keys} & {*panel.names}:
@@ -175,11 +178,25 @@ def check_series(panels: Parts[Panel], given: object, *, sampled: bool = False) 
             return
 
 
-def _lacks_sampling(given: Array, weights: Weights) -> bool:
-    """Whether the Series was not multiplied by the sampling weights since it left `weights`."""
+def _places(given: pd.Series, weights: Weights) -> Array | None:
+    """Each value's row in the weights' frame, or None if the Series has had its own index reset."""
+    own = weights.weights
+    if given.index.equals(own.index):
+        places, reset = np.arange(len(own)), False
+    elif own.index.is_unique:
+        places = own.index.get_indexer(given.index)
+        reset = given.index.equals(pd.RangeIndex(len(given)))  # or else these are the first rows
+    else:
+        return None
+    ranks = pd.DataFrame({"given": given.to_numpy(), "own": own.to_numpy()[places]}).rank()
+    unrelated = ranks.corr().iloc[0, 1] < (0.99 if reset else min(0.5, 3 / np.sqrt(len(own))))
+    return None if unrelated or (places < 0).any() else places
+
+
+def _lacks_sampling(given: Array, own: Array, sampling: Array) -> bool:
+    """Whether the Series was not multiplied by the sampling weights since it was `own`."""
     with np.errstate(all="ignore"):
-        x = np.log(weights._product.processes[0].modelled.only().sampling)
-        y = np.log(given / weights._values.only())
+        x, y = np.log(sampling), np.log(given / own)
     known = np.isfinite(x + y)
     return bool(known.any() and np.ptp(x[known]) > 0 and np.polyfit(x[known], y[known], 1)[0] < 0.5)
 

@@ -143,3 +143,22 @@ def test_a_series_keeps_its_source_but_stores_only_text(d, tmp_path):
 def test_ids_of_another_type_multiply(d):
     treatment, censoring = two_processes(d, d.convert_dtypes())
     assert_allclose((treatment * censoring).weights, weigh(d).weights)
+
+
+def test_a_filtered_series_keeps_its_checks(d):
+    d["s"], early = np.where(d["V"] > 0, 1, 4), d["month"] < 6
+    with pytest.warns(IpwsurvWarning, match="sampling-left-out"):
+        msm_cox(POOLED, weigh(d, sampling_weights="s").weights[early], data=d[early], id="id")
+    series, order = weigh(d).weights, d.sort_values("L").index
+    moved = d.loc[order].reset_index(drop=True)
+    with pytest.warns(IpwsurvWarning, match="other-rows"):
+        msm_cox(POOLED, series.sort_values(), data=moved, id="id")
+    ours = msm_cox(POOLED, series[order].reset_index(drop=True), data=moved, id="id")
+    assert_allclose(ours.params, msm_cox(POOLED, weigh(d)).params)
+
+
+def test_matched_sets_are_no_periods():
+    random = np.random.default_rng(1)
+    d = pd.DataFrame({"setid": np.arange(400) // 2, "case": np.arange(400) % 2})
+    d = d.assign(T=2 - d["case"], x=random.normal(size=400) + d["case"])
+    assert msm_cox("Surv(T, case) ~ x + strata(setid)", data=d).notes == ()

@@ -49,6 +49,8 @@ def check_rows_from_zero(spec: OutcomeSpec) -> None:
     if spec.formula.start is not None or spec.cohort.id is not None:
         return
     names = [spec.cluster] if spec.cluster else filter(_LIKE_ID.search, map(str, spec.cohort.names))
+    sets = {name for stratum in spec.formula.strata for name in stratum.columns}  # matched sets
+    names = [name for name in names if name not in sets]
     panels, arguments = spec.cohort.panels, (spec.rows, spec.formula)
     if id := next(
         (name for name in names if any(panels.collect(_periods, name, *arguments))), None
