@@ -144,19 +144,16 @@ def check_series(panels: Parts[Panel], given: object, *, sampled: bool = False) 
 
     `sampled` says that the data bring their own sampling design.
     """
-    source = given.attrs.get("source") if isinstance(given, pd.Series) else None
-    if not isinstance(given, pd.Series) or not isinstance(source, Source):
+    if not isinstance(given, pd.Series) or not isinstance(given.attrs.get("source"), Source):
         return
-    weights = source.weights
-    panel, origin = panels.only(), weights._cohort.panels.only()
-    places = _places(given, weights)
+    weights: Weights = given.attrs["source"].weights
+    panel, origin, own = panels.only(), weights._cohort.panels.only(), weights.weights
+    places = _places(given, own)
     if places is None:
         return
-    own = weights.weights.to_numpy()[places]
+    values = given.to_numpy(float, na_value=np.nan)
     sampling = origin.restore(weights._product.processes[0].modelled.only().sampling).to_numpy()
-    if not sampled and _lacks_sampling(
-        given.to_numpy(float, na_value=np.nan), own, sampling[places]
-    ):
+    if not sampled and _lacks_sampling(values, own.to_numpy()[places], sampling[places]):
         warn(
             "The Series .weights does not hold the sampling weights that it was estimated with, so "
             "the sample is taken for the cohort. Pass the result of ipw_weights itself, or "
@@ -178,9 +175,8 @@ def check_series(panels: Parts[Panel], given: object, *, sampled: bool = False) 
             return
 
 
-def _places(given: pd.Series, weights: Weights) -> Array | None:
+def _places(given: pd.Series, own: pd.Series) -> Array | None:
     """Each value's row in the weights' frame, or None if the Series has had its own index reset."""
-    own = weights.weights
     if given.index.equals(own.index):
         places, reset = np.arange(len(own)), False
     elif own.index.is_unique:

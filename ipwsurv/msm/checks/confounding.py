@@ -1,6 +1,7 @@
 """Whether the outcome model has the confounders that the weights leave, and no others."""
 
 import ast
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -82,10 +83,8 @@ def check_not_over_adjusted(spec: OutcomeSpec) -> None:
         name
         for name in sorted(set().union(*spec.cohort.panels.collect(_changing, used)))
         if any(
-            _made_from(spec, name, confounder)
-            and role_of(weights.origin.panels, confounder, analysed, weights.treatments)
-            == Role.VARYING
-            for confounder in confounders
+            role_of(weights.origin.panels, confounder, analysed, weights.treatments) == Role.VARYING
+            for confounder in _made_from(spec, name, confounders)
         )
     ]
     if adjusted:
@@ -209,15 +208,17 @@ def _determined(panel: Panel, values: Values, formula: Formula, rows: ModelRows)
     return any(is_function_of(values[rows.flags], x, rows.of(panel.subject)) for x in columns)
 
 
-def _made_from(spec: OutcomeSpec, name: str, confounder: str) -> bool:
-    """Whether a column is the confounder, a recoding of it, or its ready-made lag."""
+def _made_from(spec: OutcomeSpec, name: str, confounders: list[str]) -> Iterator[str]:
+    """The confounders that a column is, or of which it is a recoding or the ready-made lag."""
     weights = spec.weights
-    if name == confounder:
-        return True
-    if role_of(spec.cohort.panels, name, spec.flags(), weights.treatments) != Role.VARYING:
-        return False
-    values = weights.from_origin(weights.origin.panels.map(Panel.covariate, confounder))
-    return all(spec.cohort.panels.collect(_recodes, name, values))
+    varying = role_of(spec.cohort.panels, name, spec.flags(), weights.treatments) == Role.VARYING
+    for confounder in confounders:
+        if name == confounder:
+            yield confounder
+        elif varying:
+            values = weights.from_origin(weights.origin.panels.map(Panel.covariate, confounder))
+            if all(spec.cohort.panels.collect(_recodes, name, values)):
+                yield confounder
 
 
 def _recodes(panel: Panel, name: str, values: Values) -> bool:

@@ -71,13 +71,15 @@ def _periods(panel: Panel, name: str, rows: ModelRows, formula: Formula) -> bool
     return not pd.DataFrame(keys).duplicated().any()
 
 
+def many_values(panel: Panel, names: list[str]) -> bool:
+    """Whether any of these columns has more than two values, and so may be time."""
+    return any(panel.series(name).nunique() > 2 for name in names)
+
+
 def _may_have_periods(spec: OutcomeSpec) -> bool:
     """A model whose columns are all binary has no term for time, and may be of one period."""
-    names = {name for name, _ in spec.formula.uses()}
-    many = spec.cohort.panels.collect(
-        lambda panel: any(panel.series(name).nunique() > 2 for name in names)
-    )
-    return any(many) or repeated_id(spec) is not None
+    names = sorted({name for name, _ in spec.formula.uses()})
+    return any(spec.cohort.panels.collect(many_values, names)) or repeated_id(spec) is not None
 
 
 def unclustered_pieces(spec: OutcomeSpec) -> Iterator[str]:

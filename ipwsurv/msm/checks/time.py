@@ -15,7 +15,7 @@ from ipwsurv.formula.design import Design, read_intervals, read_time
 from ipwsurv.formula.factors import Factor
 from ipwsurv.formula.terms import Formula
 from ipwsurv.models.specification import ModelRows
-from ipwsurv.msm.checks.persons import repeated_id
+from ipwsurv.msm.checks.persons import many_values, repeated_id
 from ipwsurv.msm.outcome import OutcomeSpec
 from ipwsurv.weights.process import Process
 from ipwsurv.weights.rows import ModelledRows
@@ -40,7 +40,7 @@ def check_term_for_time(spec: OutcomeSpec) -> None:
         return
     id, meant = cohort.id, spec.form == "glm"
     if id is None:
-        timed = any(panels.collect(_many_values, names)) or not (id := repeated_id(spec))
+        timed = any(panels.collect(many_values, names)) or not (id := repeated_id(spec))
         meant = spec.cluster is None
     elif cohort.time is None:  # Any column that changes may be time, unless it is a lone indicator.
         timed = np.max(panels.collect(_values_within, names), axis=0).sum() > 2
@@ -176,10 +176,6 @@ def _main_effects(design: Design) -> Iterator[Factor]:
         for factor, _ in term:
             if all(other is factor or (other.levels and full) for other, full in term):
                 yield factor
-
-
-def _many_values(panel: Panel, names: list[str]) -> bool:
-    return any(panel.series(name).nunique() > 2 for name in names)
 
 
 def _trend(panel: Panel, id: str, fitted: ModelRows) -> float:
