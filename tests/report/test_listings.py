@@ -25,6 +25,13 @@ DIALECTS = ["sas", "stata", "r"]
         (stata_general(-2134.19731, 10), "-2134.1973"),
         (sas_best(-0.48203861), "-0.4820386"),
         (sas_best(1e15), "1E15"),
+        (sas_best(1257000, 6), "1.26E6"),  # These five are in SAS's manuals, at BEST and NLBEST.
+        (sas_best(1257000, 3), "1E6"),
+        (sas_best(-1257000, 6), "-126E4"),
+        (sas_best(-1257000, 3), "***"),
+        (sas_best(-0.1, 3), "-.1"),
+        (sas_best(2e-5, 6), "2E-5"),
+        (sas_best(np.nan), "."),
         (sas_estimate(0.001234), "0.00123"),
         (sas_estimate(-2.5e-7), "-2.5E-7"),
         (fixed(0.125, 2), "0.13"),

@@ -1,5 +1,6 @@
 """Numbers as SAS and Stata format them, and the tables of a SAS listing."""
 
+import math
 from collections.abc import Iterable, Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
 from itertools import zip_longest
@@ -10,13 +11,15 @@ from ipwsurv.report.table import Listing
 
 PAGE = 78
 
+_EXACT = Context(prec=400)
+
 
 def fixed(value: float, decimals: int) -> str:
     """So many decimals, with halves rounded away from zero; `.` for a missing value."""
     if not np.isfinite(value):
         return "."
     step = Decimal(1).scaleb(-decimals)
-    return f"{Decimal(float(value)).quantize(step, ROUND_HALF_UP, Context(prec=400)):f}"
+    return f"{Decimal(float(value)).quantize(step, ROUND_HALF_UP, _EXACT):f}"
 
 
 def stata_general(value: float, width: int = 9, *, commas: bool = False) -> str:
@@ -35,13 +38,50 @@ def stata_general(value: float, width: int = 9, *, commas: bool = False) -> str:
 
 
 def sas_best(value: float, width: int = 10) -> str:
-    """SAS's `BEST10.`: as many digits as fit."""
-    size, room = abs(value), width - int(value < 0)
-    if not np.isfinite(value) or value == 0:
-        return "0" if value == 0 else "."
-    if not 1e-5 <= size < 10**room - 0.5:
-        return _exponent(value, room - 5)
-    return trimmed(fixed(value, max(room - 1 - len(str(int(size))), 0)))
+    """SAS's BESTw.: as many digits as fit, with an exponent if it is too large or below 1E-5."""
+    if not math.isfinite(value):
+        return "."
+    if value % 1 == 0 and len(text := str(int(value))) <= width:
+        return text
+    decimals = width - len(f"{'-' if value < 0 else ''}{int(abs(value))}.")
+    text = trimmed(rounded_text(value, max(decimals, 0)))
+    if abs(value) < 1 and decimals <= 0:
+        text = without_zero(trimmed(rounded_text(value, max(decimals + 1, 0))))
+    if len(text) <= width and float(text) != 0 and abs(value) >= 1e-5:
+        return text
+    return _scientific(value, width) or ("0" if abs(value) < 1 else "*" * width)
+
+
+def rounded_text(value: float, decimals: int) -> str:
+    """As SAS's formats round: halves away from zero. Only 15 digits count, so 2.675 is a half."""
+    digits = Decimal(int(value)) if value % 1 == 0 else Decimal(f"{value:.15g}")
+    return f"{digits.quantize(Decimal(1).scaleb(-decimals), ROUND_HALF_UP, _EXACT):f}"
+
+
+def without_zero(text: str) -> str:
+    """A number's text without a zero before its point: `-.5` for `-0.5`."""
+    return text.replace("0.", ".", 1) if text.lstrip("-").startswith("0.") else text
+
+
+def significant_digits(value: float, count: int) -> tuple[str, int]:
+    """The first `count` digits of a value, rounded, and the power of ten of the first."""
+    number = Context(prec=count, rounding=ROUND_HALF_UP).create_decimal(f"{abs(value):.15g}")
+    return "".join(map(str, number.as_tuple().digits)).ljust(count, "0"), number.adjusted()
+
+
+def _scientific(value: float, width: int) -> str:
+    """As 1.26E6, or as 126E4 where three digits do not fit with a point. Empty if none fits."""
+    sign = "-" if value < 0 else ""
+    for count in range(min(width, 15), 2, -1):
+        digits, power = significant_digits(value, count)
+        if len(f"{sign}{digits}.E{power}") <= width:
+            return f"{sign}{trimmed(f'{digits[0]}.{digits[1:]}')}E{power}"
+    for count in (3, 2, 1):
+        digits, power = significant_digits(value, count)
+        digits = digits.rstrip("0")
+        if len(text := f"{sign}{digits}E{power - len(digits) + 1}") <= width:
+            return text
+    return ""
 
 
 def sas_estimate(value: float, decimals: int = 4) -> str:

@@ -11,10 +11,11 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.report.listings.text import sas_best
 from ipwsurv.sas.formats.dates import DATE_FORMATS, LEFT_ALIGNED
 from ipwsurv.sas.formats.days import year_cutoff
 from ipwsurv.sas.formats.informats import INFORMATS
-from ipwsurv.sas.formats.numbers import NUMBER_FORMATS, best
+from ipwsurv.sas.formats.numbers import NUMBER_FORMATS
 from ipwsurv.sas.formats.ranges import UserFormat
 from ipwsurv.sas.runner.data_set import SasVariable
 from ipwsurv.statements.missing import in_order, missing_text, special_missing
@@ -210,7 +211,7 @@ class FormatCatalog:
                 value = self.writer(label.text)(value) if label.is_format else label.text
             if isinstance(value, str):
                 return value[:width].ljust(width)
-            text = best(value, min(width, 32)) if math.isfinite(value) else self._missing(value)
+            text = sas_best(value, min(width, 32)) if math.isfinite(value) else self._missing(value)
             return text.rjust(width)
 
         return write

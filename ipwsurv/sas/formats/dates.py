@@ -3,8 +3,9 @@
 from decimal import Decimal
 
 from ipwsurv.data.time import MONTHS, WEEKDAYS
+from ipwsurv.report.listings.text import rounded_text
 from ipwsurv.sas.formats.days import DAY_SECONDS, calendar_date
-from ipwsurv.sas.formats.numbers import NumberFormat, rounded_text
+from ipwsurv.sas.formats.numbers import NumberFormat
 
 LEFT_ALIGNED = ("E8601DA", "IS8601DA", "B8601DA", "E8601DT", "IS8601DT")
 

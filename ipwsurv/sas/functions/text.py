@@ -3,8 +3,8 @@
 import re
 from collections.abc import Callable
 
+from ipwsurv.report.listings.text import sas_best
 from ipwsurv.sas.formats.catalog import MAX_WIDTH
-from ipwsurv.sas.formats.numbers import best
 from ipwsurv.sas.functions.function import SasFunction
 from ipwsurv.sas.functions.numeric import whole
 from ipwsurv.sas.runner.source import QUOTED
@@ -32,7 +32,7 @@ def _substrn(value: float | str, start: float, length: float | None = None) -> s
 def _as_text(value: float | str, width: int = 12) -> str:
     if isinstance(value, str):
         return value
-    return best(value, width) if value == value else missing_text(value)[-1].upper()
+    return sas_best(value, width) if value == value else missing_text(value)[-1].upper()
 
 
 def _joined(parts: list[str], between: str = "") -> str:
