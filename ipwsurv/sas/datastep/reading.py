@@ -1,6 +1,5 @@
 """SET and MERGE, with their BY and WHERE statements."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,7 +14,7 @@ from ipwsurv.sas.datastep.vector import VectorSlot
 from ipwsurv.sas.runner.by_statement import ByStatement, read_by
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable, stacked
 from ipwsurv.sas.runner.options import OptionList, as_name, pieces
-from ipwsurv.sas.runner.references import DataSetName, read_references
+from ipwsurv.sas.runner.references import read_references
 from ipwsurv.sas.runner.step import joined_where
 from ipwsurv.statements.columns import joint_ranks
 from ipwsurv.statements.missing import in_order
@@ -52,7 +51,9 @@ class RowReader:
         )
         self.program, self.keyword, self.statement = program, keyword, program.statement
         words, self.options = read_sources(keyword, text)
-        self.names = self._named(words)
+        libraries = self.workspace.libraries
+        listed = read_references(" ".join(words) or "_last_", libraries.possible_members)
+        self.names = [libraries.resolved(name) for name in listed]
         self.data = [self.workspace.read(name) for name in self.names]
         self.by, self.wheres = ByStatement(), list[str]()
         self.turn = self.vector.reserve([-1])[0]
@@ -118,22 +119,6 @@ class RowReader:
                 raise IpwsurvError(f"{problem} Add one, or set MERGENOBY=NOWARN.")
             if action == "warn":
                 self.workspace.note(problem, "WARNING")
-
-    def _named(self, words: Sequence[str]) -> list[DataSetName]:
-        libraries, expanded = self.workspace.libraries, list[str]()
-        for word, following in zip(words, [*words[1:], ""], strict=False):
-            if prefix := re.fullmatch(r"(?:(\w+)\.)?(\w+):", word.lower()):
-                known = {
-                    *libraries.members(prefix[1] or "work"),
-                    *(n.member for n in libraries.unknown),
-                }
-                if not (found := sorted(name for name in known if name.startswith(prefix[2]))):
-                    raise IpwsurvError(f"No data set has a name that begins with {prefix[2]}.")
-                word = f" {following if following.startswith('(') else ''} ".join(found)
-            elif "-" in word and word[0] not in "('\"" and following.startswith("("):
-                word = f" {following} ".join(map(str, read_references(word)))
-            expanded.append(word)
-        return [libraries.resolved(n) for n in read_references(" ".join(expanded) or "_last_")]
 
     def _declare(self) -> None:
         vector, own = self.vector, set[VectorSlot]()

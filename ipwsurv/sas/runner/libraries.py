@@ -114,6 +114,11 @@ class Libraries:
         found = (re.fullmatch(r"([^\W\d]\w*)\.(?:xpt|sas7bdat)", file) for file in files)
         return list(dict.fromkeys(member[1] for member in found if member))
 
+    def possible_members(self, library: str) -> list[str]:
+        """The names of a library's data sets, and of any that a skipped step may have put there."""
+        unknown = (name.member for name in self.unknown if name.library == library)
+        return list(dict.fromkeys([*self.members(library), *unknown]))
+
     def _saved(self, name: DataSetName, data: SasDataSet) -> bytes:
         data, changed = without_tiny(data)
         if changed:

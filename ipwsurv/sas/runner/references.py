@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,6 +19,9 @@ _OPTIONS = OptionList(
     "label= compress= type= bufsize= bufno= reuse= sortedby=* index=",
 )
 
+Members = Callable[[str], Iterable[str]]
+"""From a library to the names of its data sets."""
+
 
 @dataclass(frozen=True)
 class DataSetName:
@@ -33,21 +36,34 @@ class DataSetName:
         return self.path or f"{self.library}.{self.member}".upper()
 
 
-def read_references(text: str) -> list[DataSetName]:
-    """Names with their options. `a1-a3` stands for three."""
-    found: list[DataSetName] = []
+def read_references(text: str, members: Members | None = None) -> list[DataSetName]:
+    """Names with their options. Those after a list, such as `a1-a3`, apply to each name in it.
+
+    With `members`, `lib.a:` lists the data sets of that library whose names begin with a.
+    """
+    lists: list[list[DataSetName]] = []
     for piece in pieces(re.sub(r"(?<=\d)\s+-\s+(?=\w+\d\s*\Z)", "-", text)):
-        parts = re.fullmatch(rf"(?:({NAME})\.)?({NAME})(?:-(?:\1\.)?({NAME}))?", piece.lower())
-        if piece.startswith("(") and found and not found[-1].options:
-            found[-1] = replace(found[-1], options=_read_options(piece[1:-1]))
-        elif piece[0] in "'\"" and unquoted(piece) not in (piece, ""):
-            found.append(DataSetName("", "", path=unquoted(piece)))
-        elif parts and len(parts[2]) <= 32:
-            members = numbered_range(parts[2], parts[3]) if parts[3] else [parts[2]]
-            found += [DataSetName(parts[1] or "work", member) for member in members]
+        if piece.startswith("(") and lists and not lists[-1][0].options:
+            options = _read_options(piece[1:-1])
+            lists[-1] = [replace(name, options=options) for name in lists[-1]]
         else:
-            raise IpwsurvError(f"{piece} is not the name of a data set.")
-    return found
+            lists.append(_data_set_list(piece, members))
+    return [name for names in lists for name in names]
+
+
+def _data_set_list(word: str, members: Members | None) -> list[DataSetName]:
+    if word[0] in "'\"" and unquoted(word) not in (word, ""):
+        return [DataSetName("", "", path=unquoted(word))]
+    parts = re.fullmatch(rf"(?:({NAME})\.)?({NAME})(?:-(?:\1\.)?({NAME})|(:))?", word.lower())
+    if not parts or len(parts[2]) > 32 or parts[4] and members is None:
+        raise IpwsurvError(f"{word} is not the name of a data set.")
+    library, first, last, colon = parts[1] or "work", parts[2], parts[3], parts[4]
+    names = numbered_range(first, last) if last else [first]
+    if colon and members is not None:
+        names = sorted(name for name in members(library) if name.startswith(first))
+    if not names:
+        raise IpwsurvError(f"No data set has a name that begins with {first}.")
+    return [DataSetName(library, name) for name in names]
 
 
 def read_reference(text: str) -> DataSetName:

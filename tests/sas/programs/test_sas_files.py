@@ -166,3 +166,13 @@ def test_the_command_shows_an_error_and_a_warning_once(capsys):
     assert (out + error).count("no column y") == 1 and "stopped at a.sas, line 2" in error
     assert (out + error).count("Windows-1252") == 1 and "IpwsurvWarning" not in error
     assert "WORK.A has 1 obs" in Path("a_out/a.ipwsurv.log").read_text("utf-8")
+
+
+@pytest.mark.parametrize("listed", ["s.v:", "s.v1-s.v2"])
+def test_a_list_of_data_sets_is_read_from_its_library_with_its_options(listed):
+    session = sas.Session()
+    session.run(
+        "libname s '.'; data s.v1; x=1; y=0; data s.v2; x=2; y=0; data v1 v2; x=9;"
+        f"data both; set {listed}(keep=x); run;"
+    )
+    assert session.data["both"].to_dict("list") == {"x": [1, 2]}
