@@ -60,7 +60,7 @@ class _Block:
 
 
 def words(text: str) -> str:
-    """In lower case, without the numbers."""
+    """A line's words in lower case, without its numbers."""
     return " ".join(re.findall(r"\w+", PRINTED_NUMBER.sub(" ", text).lower()))
 
 
@@ -84,8 +84,8 @@ def _blocks(lines: Iterable[PageLine]) -> Iterator[_Block]:
         parts = [] if is_heading else _NAMED_VALUES.findall(text)
         if top or named or ((is_heading or parts) and block.rows):
             yield block
-            procedure = named[1].upper() if named else "" if top else block.procedure
-            block = _Block(procedure, is_first=bool(named))
+            current = "" if top else block.procedure
+            block = _Block(named[1].upper() if named else current, is_first=bool(named))
         if parts:
             values = _Block("")  # A BY line or PUT's, which may be broken anywhere.
             for part in [_NAMED_VALUES.sub("", text), *parts]:

@@ -55,6 +55,6 @@ def data_step_lines(text: str) -> set[int]:
 
 
 def written(text: str) -> str:
-    """With a page break in place of each message and each line of the program."""
+    """What the program wrote to a log, with a page break for each message and line of source."""
     text = _MESSAGE.sub(lambda found: "\f" + "\n" * found[0].count("\n"), text)
     return _ECHO.sub("\f", text)

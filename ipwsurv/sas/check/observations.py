@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
-from ipwsurv.sas.check.pages import PageLine, undrawn
+from ipwsurv.sas.check.pages import PageLine, without_rules
 from ipwsurv.sas.check.tally import NO_ROW, Tally, has_digits, is_number
 from ipwsurv.statements.transcript import Entry, ListedRows
 
@@ -52,7 +52,7 @@ class _Table:
         rows, keys = self.listed.rows, self.listed.keys
         for at in range(self.found[panel.start], len(rows)):
             cells = rows[at][:keys] + rows[at][panel.start : panel.stop]
-            if words := undrawn(" ".join(cells)).split():
+            if words := without_rules(" ".join(cells)).split():
                 return at, words
         return len(rows), []
 
@@ -89,7 +89,9 @@ class _Table:
 
     def finish(self, tally: Tally) -> None:
         """Report the first row that only we have."""
-        for column in () if self.entry.random else self.found:
+        if self.entry.random:
+            return
+        for column in self.found:
             at, _ = self.next_row(range(column, column + 1))
             if at < len(self.listed.rows) and self.listed.rows[at][column].strip():
                 row = " ".join(self.listed.rows[at])

@@ -30,7 +30,7 @@ def compare_output(text: str, entries: list[Entry], file: str, stopped: bool) ->
         _compare_log(text, entries, tally)
     else:
         _compare_listing(text, entries, tally)
-    return replace(tally.result(entries), stopped=stopped)
+    return tally.result(entries)
 
 
 def _compare_listing(text: str, entries: list[Entry], tally: Tally) -> None:
@@ -43,9 +43,8 @@ def _compare_listing(text: str, entries: list[Entry], tally: Tally) -> None:
     files, seen = {entry.place.file for entry in found}, set(map(id, found))
     with_numbers = {id(entry) for entry, _ in new}
     for entry in entries:
-        expected = (entry.listed or id(entry) in with_numbers) and not (
-            entry.hidden or entry.random
-        )
+        printed = entry.listed or id(entry) in with_numbers
+        expected = printed and not (entry.hidden or entry.random)
         if expected and entry.place.file in files and id(entry) not in seen:
             tally.differ(entry, 1, "Is this the program's own listing?", NO_TABLE, "one")
 
@@ -146,7 +145,7 @@ def _compare_rows(old: list[ListingRow], new: OurRows, tally: Tally) -> dict[int
 
 
 def _kind(row: ListingRow) -> tuple[object, ...]:
-    """The rows of MEANS and FREQ are labelled by the data."""
+    """What rows of one kind share. Not the label in MEANS and FREQ, where the data give it."""
     is_one_way = row.procedure == "FREQ" and "cumulative" in " ".join(row.heading)
     is_level = row.procedure == "MEANS" or is_one_way
     return row.procedure, row.heading, "" if is_level else row.label, len(row.cells)

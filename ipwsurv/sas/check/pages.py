@@ -19,25 +19,25 @@ _HEADER = re.compile(
 
 
 class PageLine(NamedTuple):
-    """`top` says whether it begins a page."""
+    """A line of a listing. `top` says whether it begins a page."""
 
     number: int
     text: str
     top: bool = False
 
 
-def undrawn(text: str) -> str:
-    """Without the rules of a table."""
+def without_rules(text: str) -> str:
+    """A line without the rules of a table."""
     return _DRAWN.sub(" ", text).rstrip()
 
 
 def page_lines(text: str) -> list[PageLine]:
-    """A page's date, number and titles, which reach to its first blank line, become blank."""
+    """A listing's lines, with each page's date, number and titles made blank."""
     lines, in_titles = [], False
     for number, line in enumerate(text.split("\n"), 1):
         dated = bool(_HEADER.search(line))
         top = dated or "\f" in line
-        line = undrawn(line.replace("\f", "").expandtabs())
+        line = without_rules(line.replace("\f", "").expandtabs())
         in_titles = dated or (bool(line) and (top or in_titles) and not PROCEDURE.match(line))
         if in_titles and (dated or _is_title_with_digits(line)):
             line = ""

@@ -21,18 +21,18 @@ def has_digits(cell: str) -> bool:
 
 
 class Tally:
-    """`stopped` says whether our run ended at an error, so that SAS's went further."""
+    """The counts so far. `stopped` says whether our run ended at an error, before SAS's."""
 
     def __init__(self, file: str, stopped: bool) -> None:
         self.stopped = stopped
-        self._result = LogComparison(file)
+        self._result = LogComparison(file, stopped=stopped)
         self._omitted: Counter[str] = Counter()
 
     def judge(self, entry: Entry, line: int, text: str, old: str, new: str) -> None:
         """Compare a cell on an old line with ours."""
         numeric = old != new and is_number(old) and is_number(new)
         if old == new or (numeric and numbers_agree(old, new, entry.iterated)):
-            self._result.agreed += has_digits(old)
+            self._result.agreed += 1 if has_digits(old) else 0
         elif numeric and "." in new and numbers_agree(new, old, iterated=False):
             self.omit(1, entry.place.line, "printed with fewer digits here", entry.command)
         else:
@@ -50,7 +50,7 @@ class Tally:
         self._omitted[f"line {line}, {why}: {brief(about)[:70]}"] += count
 
     def result(self, entries: list[Entry]) -> LogComparison:
-        """With the differences in the order of the steps."""
+        """The comparison, with the differences in the order of the steps."""
         order = {entry.place: at for at, entry in reversed(list(enumerate(entries)))}
         self._result.differences.sort(key=lambda difference: order[difference.place])
         self._result.omissions = [(count, why) for why, count in (+self._omitted).items()]

@@ -2,21 +2,22 @@
 
 import re
 from collections.abc import Callable
+from math import isfinite
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.datastep.calls import FormulaCompiler
-from ipwsurv.sas.datastep.conversions import written
-from ipwsurv.sas.datastep.formulas import Compiled
+from ipwsurv.sas.datastep.calls import ExpressionCompiler
+from ipwsurv.sas.datastep.conversions import node_text
+from ipwsurv.sas.datastep.operators import Compiled
 from ipwsurv.sas.datastep.syntax import StepAssignment
-from ipwsurv.sas.datastep.values import MISSING, fitted, rank
+from ipwsurv.sas.runner.values import MISSING, comparable, to_length
 from ipwsurv.statements.scanner import NAME
 from ipwsurv.statements.trees import Call, Name, Node, walk
 
 Effect = Callable[[], None]
 
 
-def compile_assignment(compiler: FormulaCompiler, tree: StepAssignment) -> Effect:
-    """The target takes its place before any variable on the right."""
+def compile_assignment(compiler: ExpressionCompiler, tree: StepAssignment) -> Effect:
+    """Compile an assignment or a sum. A new target is placed before new variables on the right."""
     target, vector = tree.target, compiler.vector
     if tree.adds:
         return _sum(compiler, tree)
@@ -30,10 +31,10 @@ def compile_assignment(compiler: FormulaCompiler, tree: StepAssignment) -> Effec
     return compiler.assignment(target, compiler.value(tree.value))
 
 
-def _first_value(compiler: FormulaCompiler, name: str, tree: Node) -> Compiled:
-    """Of a variable that has no type yet. As in SAS, it is itself among `OF _NUMERIC_`."""
+def _first_value(compiler: ExpressionCompiler, name: str, tree: Node) -> Compiled:
+    """The value for a variable that has no type yet. As in SAS, `OF _NUMERIC_` includes it."""
     lists = (n.arguments[0] for n in walk(tree) if isinstance(n, Call) and n.name == "of list")
-    if any("_numeric_" in written(names).lower().split() for names in lists):
+    if any("_numeric_" in node_text(names).lower().split() for names in lists):
         compiler.vector.use(name)
     value = compiler.value(tree)
     if value.is_text and compiler.vector.declare(name).is_text is False:
@@ -44,28 +45,27 @@ def _first_value(compiler: FormulaCompiler, name: str, tree: Node) -> Compiled:
     return value
 
 
-def _sum(compiler: FormulaCompiler, tree: StepAssignment) -> Effect:
+def _sum(compiler: ExpressionCompiler, tree: StepAssignment) -> Effect:
     (position, length), values = compiler.target(tree.target), compiler.vector.values
     if length is not None:
         raise IpwsurvError("A sum statement needs a numeric variable.")
     element = compiler.element(tree.target)
-    for slot in element[0].slots if element else compiler.vector.slots.values():
-        if element or slot.at == position():
-            slot.retained = True
-            if not slot.started:
-                values[slot.at] = 0.0
+    for slot in element[0].slots if element else [compiler.vector.use(node_text(tree.target))]:
+        slot.retained = True
+        if not slot.started:
+            values[slot.at] = 0.0
     get = compiler.number(tree.value)
 
     def add() -> None:
         if (amount := get()) == amount:
             at = position()
             total = values[at] + amount if values[at] == values[at] else amount
-            values[at] = total if total - total == 0 else MISSING
+            values[at] = total if isfinite(total) else MISSING
 
     return add
 
 
-def _substring(compiler: FormulaCompiler, target: Call, get: Callable[[], str]) -> Effect:
+def _substring(compiler: ExpressionCompiler, target: Call, get: Callable[[], str]) -> Effect:
     problem = "SUBSTR on the left takes a character variable, a position and a length."
     if len(target.arguments) not in (2, 3):
         raise IpwsurvError(problem)
@@ -80,16 +80,16 @@ def _substring(compiler: FormulaCompiler, target: Call, get: Callable[[], str]) 
         count = size[0]() if size else len(old) - begin
         if begin >= 0 and count >= 1 and begin + count <= len(old):
             first, count = int(begin), int(count)
-            values[at] = old[:first] + fitted(get(), count) + old[first + count :]
+            values[at] = old[:first] + to_length(get(), count) + old[first + count :]
         else:
             invalid()
 
     return replace
 
 
-def _symput(compiler: FormulaCompiler, call: Call) -> Effect:
+def _symput(compiler: ExpressionCompiler, call: Call) -> Effect:
     strips, workspace = call.name == "symputx", compiler.workspace
-    if not 2 <= len(call.arguments) <= 2 + strips:
+    if not 2 <= len(call.arguments) <= (3 if strips else 2):
         raise IpwsurvError(f"CALL {call.name.upper()} takes a name and a value.")
     name, value = compiler.text(call.arguments[0]), compiler.value(call.arguments[1])
     get = (value if strips else compiler.converted(value, True)).get
@@ -106,7 +106,7 @@ def _symput(compiler: FormulaCompiler, call: Call) -> Effect:
     return put
 
 
-def _missing(compiler: FormulaCompiler, call: Call) -> Effect:
+def _missing(compiler: ExpressionCompiler, call: Call) -> Effect:
     targets = [compiler.target(node) for node in compiler.expanded(call.arguments)]
     values = compiler.vector.values
 
@@ -118,7 +118,7 @@ def _missing(compiler: FormulaCompiler, call: Call) -> Effect:
     return clear
 
 
-def _streaminit(compiler: FormulaCompiler, call: Call) -> Effect:
+def _streaminit(compiler: ExpressionCompiler, call: Call) -> Effect:
     if not 1 <= len(call.arguments) <= 2:
         raise IpwsurvError("CALL STREAMINIT takes a seed.")
     seed = compiler.number(call.arguments[-1])
@@ -129,7 +129,7 @@ def _streaminit(compiler: FormulaCompiler, call: Call) -> Effect:
     return begin
 
 
-def _sortn(compiler: FormulaCompiler, call: Call) -> Effect:
+def _sortn(compiler: ExpressionCompiler, call: Call) -> Effect:
     targets = [compiler.target(node) for node in compiler.expanded(call.arguments)]
     values = compiler.vector.values
     if any(length is not None for _, length in targets):
@@ -137,7 +137,8 @@ def _sortn(compiler: FormulaCompiler, call: Call) -> Effect:
 
     def sort() -> None:
         places = [position() for position, _ in targets]
-        for at, value in zip(places, sorted((values[at] for at in places), key=rank), strict=True):
+        ordered = sorted((values[at] for at in places), key=comparable)
+        for at, value in zip(places, ordered, strict=True):
             values[at] = value
 
     return sort
@@ -152,7 +153,7 @@ _ROUTINES = {
 }
 
 
-def routine(name: str) -> Callable[[FormulaCompiler, Call], Effect]:
+def routine(name: str) -> Callable[[ExpressionCompiler, Call], Effect]:
     """What compiles a CALL statement."""
     if name not in _ROUTINES:
         raise IpwsurvError(f"CALL {name.upper()} is not supported.")

@@ -11,15 +11,16 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.datastep.conversions import (
     attribute_function,
     input_function,
+    node_text,
     put_function,
-    written,
 )
 from ipwsurv.sas.datastep.draws import SEEDED, StepDraws
 from ipwsurv.sas.datastep.expressions import WHOLE_ARRAY
-from ipwsurv.sas.datastep.formulas import Compiled, Getter, OperatorCompiler
-from ipwsurv.sas.datastep.values import MAX_LENGTH, MISSING, comparer, rank
+from ipwsurv.sas.datastep.operators import Compiled, Getter, OperatorCompiler
+from ipwsurv.sas.formats.catalog import with_dot
 from ipwsurv.sas.functions import FUNCTIONS, functions_under
 from ipwsurv.sas.functions.function import SasFunction
+from ipwsurv.sas.runner.values import MAX_LENGTH, MISSING, comparable, comparer
 from ipwsurv.statements.evaluation import Function
 from ipwsurv.statements.trees import Call, Constant, Element, Name, Node
 
@@ -31,7 +32,7 @@ _ATTRIBUTES = ("vname", "vlabel", "vtype", "vlength", "vvalue")
 
 
 def is_function(name: str) -> bool:
-    """Whether the data step has it. A name that no function could have is an operator's."""
+    """Whether the data step has this function. Any name that is no word is an operator's."""
     own = _QUEUE.fullmatch(name) or _BOUND.fullmatch(name) or name in _OWN + _ATTRIBUTES
     return bool(own) or name in FUNCTIONS or not name.isidentifier()
 
@@ -41,8 +42,8 @@ def unknown_function(name: str) -> IpwsurvError:
     return IpwsurvError(f"The function {name.upper()} is not supported, and no array has its name.")
 
 
-class FormulaCompiler(OperatorCompiler):
-    """All expressions of the data step."""
+class ExpressionCompiler(OperatorCompiler):
+    """Compiles every expression of the data step: it adds the functions to the operators."""
 
     @cached_property
     def draws(self) -> StepDraws:
@@ -71,13 +72,13 @@ class FormulaCompiler(OperatorCompiler):
         return self.applied(name, self._function(name), arguments)
 
     def expanded(self, arguments: Sequence[Node]) -> list[Node]:
-        """With the members of each OF list."""
+        """The arguments, with the members of each OF list in its place."""
         found: list[Node] = []
         for node in arguments:
             if not (isinstance(node, Call) and node.name == "of list"):
                 found.append(node)
                 continue
-            whole = re.fullmatch(rf"(\w+){WHOLE_ARRAY}\s*", text := written(node.arguments[0]))
+            whole = re.fullmatch(rf"(\w+){WHOLE_ARRAY}\s*", text := node_text(node.arguments[0]))
             if whole and len((array := self.vector.array(whole[1])).bounds) == 1:
                 ((low, high),), of = array.bounds, Name(0, array.name)
                 found += [Element(0, of, (Constant(0, float(i)),)) for i in range(low, high + 1)]
@@ -94,11 +95,8 @@ class FormulaCompiler(OperatorCompiler):
             self.value(node) if kind == "a" else self.converted(self.value(node), kind == "s")
             for node, kind in zip(nodes, kinds, strict=True)
         ]
-        gets, compute, checks = (
-            [v.get for v in values],
-            function.compute,
-            not function.takes_missing,
-        )
+        gets, compute = [value.get for value in values], function.compute
+        checks = not function.takes_missing
         missing = self.notes.missing_counter()
         invalid = self.notes.failure_counter(f"Invalid argument to function {name.upper()}")
         length = function.length
@@ -140,44 +138,42 @@ class FormulaCompiler(OperatorCompiler):
             return SasFunction("s", lambda text: _valid(symbols.get(text.strip())), 200)
         if name in ("putn", "putc"):
             kinds = "ns" if name == "putn" else "ss"
-            return SasFunction(kinds, lambda x, form: formats.writer(_dotted(form))(x), 200, True)
+            return SasFunction(kinds, lambda x, form: formats.writer(with_dot(form))(x), 200, True)
         if name in ("inputn", "inputc"):
             length = 200 if name == "inputc" else None
-            return SasFunction("ss", lambda x, f: _valid(formats.reader(_dotted(f))(x)), length)
+            return SasFunction("ss", lambda x, f: _valid(formats.reader(with_dot(f))(x)), length)
         if name not in FUNCTIONS:
             raise unknown_function(name)
         return functions_under(self.workspace.options)[name]
 
     def _among(self, node: Call) -> Getter:
-        subject, options, values = (
-            self.value(node.arguments[0]),
-            node.arguments[1:],
-            self.vector.values,
-        )
-        if isinstance(options[0] if options else None, Name):
-            array = self.vector.array(written(options[0]))
+        subject, options = self.value(node.arguments[0]), node.arguments[1:]
+        values = self.vector.values
+        if node.name == "in array":
+            array = self.vector.array(node_text(options[0]))
             get, same = self.converted(subject, array.is_text).get, comparer("==", array.is_text)
             return _any_of(get, same, lambda: [values[at] for at in array.positions])
         spans = [[_constant(end) for end in o.arguments] for o in options if isinstance(o, Call)]
         listed = [option.value for option in options if isinstance(option, Constant)]
         types = {isinstance(value, str) for value in [*listed, *(x for s in spans for x in s)]}
-        if len(types) != 1 or spans and True in types:
+        is_text = any(types)
+        if len(types) != 1 or (spans and is_text):
             raise IpwsurvError("The list of IN must have either numbers or text.")
-        if True in types:
+        if is_text:
             subject.check_typed()
-        get = self.converted(subject, True in types).get
-        if True in types and node.name.endswith(":"):
+        get = self.converted(subject, is_text).get
+        if is_text and node.name.endswith(":"):
             return _any_of(get, comparer("==:", True), lambda: listed)
-        if True in types:
+        if is_text:
             texts = {str(text).rstrip(" ") for text in listed}
             return lambda: get().rstrip(" ") in texts
-        ranks = {rank(float(number)) for number in listed}
+        numbers = {comparable(float(number)) for number in listed}
         if not spans:
-            return lambda: rank(get()) in ranks
+            return lambda: comparable(get()) in numbers
 
         def within() -> bool:
             x = get()
-            return rank(x) in ranks or x % 1 == 0 and any(a <= x <= b for a, b in spans)
+            return comparable(x) in numbers or x % 1 == 0 and any(a <= x <= b for a, b in spans)
 
         return within
 
@@ -198,7 +194,7 @@ class FormulaCompiler(OperatorCompiler):
             before = queues[key].popleft()
             if kind == "lag":
                 return before
-            return change if (change := now - before) - change == 0 else missing()
+            return change if math.isfinite(change := now - before) else missing()
 
         return Compiled(lag, value.length)
 
@@ -237,10 +233,6 @@ def _only(node: Call) -> Node:
 def _constant(node: Node) -> Any:
     assert isinstance(node, Constant)
     return node.value
-
-
-def _dotted(format: str) -> str:
-    return format.strip().upper() + ("" if "." in format else ".")
 
 
 def _valid(value: object) -> object:

@@ -1,23 +1,21 @@
 """The functions that take a format, or that look at a variable's attributes."""
 
-from typing import Any
-
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.datastep.formulas import Compiled, OperatorCompiler
-from ipwsurv.sas.datastep.values import MISSING
+from ipwsurv.sas.datastep.operators import Compiled, OperatorCompiler
 from ipwsurv.sas.datastep.vector import format_width
+from ipwsurv.sas.runner.values import MISSING
 from ipwsurv.statements.trees import Call, Constant, Name, Node
 
 
-def written(node: Node) -> str:
+def node_text(node: Node) -> str:
     """The text of a name or a constant."""
     assert isinstance(node, Name | Constant)
     return node.name if isinstance(node, Name) else str(node.value)
 
 
 def put_function(compiler: OperatorCompiler, node: Call) -> Compiled:
-    """`put(x, 8.2 -l)`."""
-    value, format, side = compiler.value(node.arguments[0]), *map(written, node.arguments[1:])
+    """Compile the PUT function, as in `put(x, 8.2 -l)`."""
+    value, format, side = compiler.value(node.arguments[0]), *map(node_text, node.arguments[1:])
     formats, get = compiler.workspace.formats, value.get
     format = formats.for_type(format, value.is_text)
     formats.check(format, value.is_text)
@@ -29,15 +27,16 @@ def put_function(compiler: OperatorCompiler, node: Call) -> Compiled:
 
 
 def input_function(compiler: OperatorCompiler, node: Call) -> Compiled:
-    """`input(x, ?? date9.)`."""
-    value, informat, quiet = compiler.value(node.arguments[0]), *map(written, node.arguments[1:])
+    """Compile the INPUT function, as in `input(x, ?? date9.)`."""
+    value, informat, quiet = compiler.value(node.arguments[0]), *map(node_text, node.arguments[1:])
     value, read = compiler.converted(value, True), compiler.workspace.formats.reader(informat)
     get, width = value.get, format_width(informat)
     invalid = compiler.notes.failure_counter("Invalid argument to function INPUT")
 
     def result() -> float | str:
-        found = read(get())
-        return found if found is not None else MISSING if quiet else invalid()
+        if (found := read(get())) is not None:
+            return found
+        return MISSING if quiet else invalid()
 
     if not informat.startswith("$"):
         return Compiled(result)
@@ -45,17 +44,17 @@ def input_function(compiler: OperatorCompiler, node: Call) -> Compiled:
 
 
 def attribute_function(compiler: OperatorCompiler, name: str, argument: Node) -> Compiled:
-    """VNAME and its relatives."""
-    if element := compiler.element(argument):
+    """Compile VNAME, VLABEL, VTYPE, VLENGTH or VVALUE."""
+    if (element := compiler.element(argument)) and element[0].slots:
         slots, position = {slot.at: slot for slot in element[0].slots}, element[1]
-    elif isinstance(argument, Name):
+    elif isinstance(argument, Name) and not element:
         slot = compiler.vector.use(argument.name)
         slots, position = {slot.at: slot}, lambda: slot.at
-    if not (element and element[0].slots or not element and isinstance(argument, Name)):
+    else:
         raise IpwsurvError(f"{name.upper()} takes a variable, or one in an array.")
     values, formats = compiler.vector.values, compiler.workspace.formats
 
-    def attribute() -> Any:
+    def attribute() -> float | str:
         slot = slots[position()]
         if name == "vvalue":
             plain = f"${slot.length}." if slot.is_text else "BEST12."

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.datastep.expressions import StepParser
 from ipwsurv.sas.datastep.syntax import step_parser
-from ipwsurv.sas.datastep.values import MAX_LENGTH, MISSING, fitted
 from ipwsurv.sas.datastep.vector import ProgramVector, StepArray, VectorSlot, format_width
 from ipwsurv.sas.formats.catalog import FormatCatalog
 from ipwsurv.sas.runner.attributes import read_attributes
+from ipwsurv.sas.runner.values import MAX_LENGTH, MISSING, to_length
 from ipwsurv.statements.limits import MAX_VARIABLES, check_within
 from ipwsurv.statements.scanner import NAME, Scanner
 
@@ -21,7 +21,7 @@ _WHOLE = r"[-+]?[0-9]{1,9}"
 
 
 def declare(vector: ProgramVector, formats: FormatCatalog, keyword: str, text: str) -> None:
-    """Act on one of these statements."""
+    """Act on ARRAY, RETAIN, LENGTH, LABEL, FORMAT, INFORMAT or ATTRIB."""
     if keyword == "array":
         _array(vector, step_parser(text))
     elif keyword == "retain":
@@ -123,7 +123,7 @@ def _start(vector: ProgramVector, at: int, value: float | str) -> None:
     blank = vector.values[at]
     if isinstance(value, str) != isinstance(blank, str):
         raise IpwsurvError(f"The initial value {value} is not of its variable's type.")
-    vector.values[at] = fitted(value, len(blank)) if isinstance(value, str) else float(value)
+    vector.values[at] = to_length(value, len(blank)) if isinstance(value, str) else float(value)
 
 
 def _array(vector: ProgramVector, parser: StepParser) -> None:

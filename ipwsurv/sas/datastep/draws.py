@@ -24,11 +24,11 @@ SEEDED = {
 """The functions whose first argument is a seed, with their distributions."""
 
 
-def _table(generator: np.random.Generator, *chances: float) -> int:
-    if min(chances) < 0:
+def _table(generator: np.random.Generator, *probabilities: float) -> int:
+    if min(probabilities) < 0:
         raise ValueError
     drawn = generator.random()
-    return 1 + sum(total <= drawn for total in accumulate(chances))
+    return 1 + sum(total <= drawn for total in accumulate(probabilities))
 
 
 def _integer(generator: np.random.Generator, a: float, b: float = 1) -> int:
@@ -64,7 +64,7 @@ _DISTRIBUTIONS: dict[str, tuple[int, float, Callable[..., Any]]] = {
 
 
 class StepDraws:
-    """A step has one stream of numbers, which the first seed that it meets begins."""
+    """A step's random numbers: one stream, which begins from the first seed that it meets."""
 
     def __init__(self, workspace: SasWorkspace) -> None:
         self.workspace = workspace

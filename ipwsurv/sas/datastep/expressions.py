@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import ClassVar
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.formats.days import YEAR_CUTOFF, year_cutoff
+from ipwsurv.sas.formats.days import DAY_SECONDS, YEAR_CUTOFF, clock_seconds, full_year, year_cutoff
 from ipwsurv.sas.language import NOT, SIGNS, SasParser, quoted
 from ipwsurv.statements.scanner import NAME
 from ipwsurv.statements.trees import Call, Chain, Constant, Element, Name, Node
@@ -31,10 +31,10 @@ def check_years(text: str, options: Mapping[str, str]) -> None:
 
 
 class StepParser(SasParser):
-    """NOT and the minus sign bind tightly, and `<>` is the greater of two values.
+    """Reads a data step's expressions.
 
-    A chain of comparisons, `a < b < c`, holds if each link does. A colon after a sign compares
-    the beginnings of text.
+    NOT and the minus sign bind tightly, and `<>` is the greater of two values. `a < b < c` holds if
+    each link does. A colon after a sign compares the beginnings of text.
     """
 
     TIGHT: ClassVar[str] = r"\*\*|<>|><|(?:min|max)\b"
@@ -57,7 +57,7 @@ class StepParser(SasParser):
         return Chain(first.at, first, tuple(links)) if links else first
 
     def joined(self) -> Node:
-        """Sums, joined as text or not."""
+        """A sum, or several that `||` joins as text."""
         return self.chain(r"\|\||!!|¦¦", self.sum, "||")
 
     def predicate(self, tree: Node) -> Node:
@@ -148,24 +148,23 @@ class StepParser(SasParser):
             return Constant(at, bytes.fromhex(text.replace(",", "")).decode("latin-1"))
         if kind == "dt":
             day, _, clock = re.sub(r"\s+", ":", text.strip(), count=1).partition(":")
-            return Constant(at, self._days(day) * 86400 + self._seconds(clock))
+            return Constant(at, self._days(day) * DAY_SECONDS + self._seconds(clock))
         return Constant(at, self._days(text) if kind == "d" else self._seconds(text))
 
     def _days(self, text: str) -> float:
         text = re.sub(r"[-/\s]", "", text)
         if short := re.fullmatch(r"([0-9]+[A-Za-z]+)([0-9]{2})", text):
-            text = f"{short[1]}{YEAR_CUTOFF + (int(short[2]) - YEAR_CUTOFF) % 100}"
+            text = f"{short[1]}{full_year(int(short[2]), YEAR_CUTOFF)}"
         return float(self.day(text).value)
 
     def _seconds(self, text: str) -> float:
         if not (parts := re.fullmatch(_CLOCK, text.lower())):
             self.scanner.fail("Write a time as in 9:25:00.", self.scanner.began)
-        hours = int(parts[1]) % 12 + 12 * (parts[4] == "pm") if parts[4] else int(parts[1])
-        return hours * 3600 + int(parts[2] or 0) * 60 + float(parts[3] or 0)
+        return clock_seconds(*parts.groups(""))
 
 
 class WhereParser(StepParser):
-    """`<>` is "not equal", NOT applies to a whole comparison, and there are more operators."""
+    """Reads WHERE: `<>` is "not equal", NOT takes a whole comparison, and it has more operators."""
 
     TIGHT = r"\*\*"
     PREDICATE = r"(?:(?:not)?in|between|is|contains|like)\b|\?"

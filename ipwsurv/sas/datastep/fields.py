@@ -5,8 +5,8 @@ from itertools import cycle
 
 from ipwsurv.sas.datastep.expressions import FORMAT, WHOLE_ARRAY
 from ipwsurv.sas.datastep.syntax import step_parser
-from ipwsurv.sas.datastep.values import MAX_LENGTH
 from ipwsurv.sas.datastep.vector import ProgramVector
+from ipwsurv.sas.runner.values import MAX_LENGTH
 from ipwsurv.statements.limits import MAX_VARIABLES, check_within
 from ipwsurv.statements.scanner import NAME
 from ipwsurv.statements.trees import Constant, Name, Node

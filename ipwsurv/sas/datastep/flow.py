@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.datastep.assignments import compile_assignment, routine
-from ipwsurv.sas.datastep.calls import FormulaCompiler
+from ipwsurv.sas.datastep.calls import ExpressionCompiler
 from ipwsurv.sas.datastep.expressions import check_years
-from ipwsurv.sas.datastep.formulas import Compiled
 from ipwsurv.sas.datastep.loops import compile_loop
+from ipwsurv.sas.datastep.operators import Compiled
 from ipwsurv.sas.datastep.program import STOP, JumpTarget, StepProgram
 from ipwsurv.sas.datastep.syntax import (
     DECLARATIONS,
@@ -21,9 +21,9 @@ from ipwsurv.sas.datastep.syntax import (
     StepWords,
     read_statement,
 )
-from ipwsurv.sas.datastep.values import comparer
 from ipwsurv.sas.runner.source import SasStatement
 from ipwsurv.sas.runner.step import located
+from ipwsurv.sas.runner.values import comparer
 from ipwsurv.sas.runner.workspace import SasWorkspace
 from ipwsurv.statements.limits import MAX_NESTING, check_within
 from ipwsurv.statements.trees import Call, Node
@@ -36,15 +36,15 @@ class FlowCompiler(ABC):
 
     Attributes:
         bottom: The end of an iteration, where the row is written.
-        again: Just after that.
+        again: Just after `bottom`, where the next iteration is prepared.
     """
 
     def __init__(
         self, workspace: SasWorkspace, first: SasStatement, statements: Iterable[SasStatement]
     ) -> None:
         self.workspace, self.program = workspace, StepProgram(first)
-        self.formulas = FormulaCompiler(workspace)
-        self.vector, self.notes = self.formulas.vector, self.formulas.notes
+        self.compiler = ExpressionCompiler(workspace)
+        self.vector, self.notes = self.compiler.vector, self.compiler.notes
         self.bottom, self.again = JumpTarget(), JumpTarget()
         self.returns: list[int] = []
         self._waiting = deque[tuple[SasStatement, StepTree]]()
@@ -91,9 +91,9 @@ class FlowCompiler(ABC):
         with located(self.program.statement):
             check_within(self._depth, 2 * MAX_NESTING, "statements within one another")
             if isinstance(tree, StepAssignment):
-                self.program.add(compile_assignment(self.formulas, tree))
+                self.program.add(compile_assignment(self.compiler, tree))
             elif isinstance(tree, Call):
-                self.program.add(routine(tree.name)(self.formulas, tree))
+                self.program.add(routine(tree.name)(self.compiler, tree))
             elif isinstance(tree, StepLabel):
                 self._label(tree.name)
                 self._compile(tree.then)
@@ -121,7 +121,7 @@ class FlowCompiler(ABC):
         tree: StepTree | None = first
         while isinstance(tree, StepBranch) and tree.keyword == "if":
             with located(program.statement):
-                holds = self.formulas.test(tree.conditions[0])
+                holds = self.compiler.test(tree.conditions[0])
             if tree.then is None:
                 program.jump_unless(holds, self.again)
                 tree = None
@@ -138,7 +138,7 @@ class FlowCompiler(ABC):
     def _select(self, tree: StepBranch) -> None:
         program, done, subject = self.program, JumpTarget(), None
         if tree.conditions:
-            value, values = self.formulas.value(tree.conditions[0]), self.vector.values
+            value, values = self.compiler.value(tree.conditions[0]), self.vector.values
             (at,) = self.vector.reserve([None])
             program.add(lambda: values.__setitem__(at, value.get()))
             subject = Compiled(lambda: values[at], value.length, None, value.untyped)
@@ -161,9 +161,9 @@ class FlowCompiler(ABC):
 
     def _when(self, subject: Compiled | None, options: Iterable[Node]) -> Callable[[], bool]:
         if subject is None:
-            tests = [self.formulas.test(option) for option in options]
+            tests = [self.compiler.test(option) for option in options]
             return lambda: any(test() for test in tests)
-        first, *others = self.formulas.alike([subject, *map(self.formulas.value, options)])
+        first, *others = self.compiler.alike([subject, *map(self.compiler.value, options)])
         same = comparer("==", first.is_text)
         return lambda: any(same(first.get(), other.get()) for other in others)
 
@@ -172,7 +172,7 @@ class FlowCompiler(ABC):
             self._body()
             return
         program, statement = self.program, self.program.statement
-        begin, advance = compile_loop(self.formulas, loop)
+        begin, advance = compile_loop(self.compiler, loop)
         program.jump_unless(begin, done := JumpTarget())
         body = program.mark(JumpTarget()).at
         self._exits["leave"].append(done)

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.datastep.calls import FormulaCompiler
+from ipwsurv.sas.datastep.calls import ExpressionCompiler
 from ipwsurv.sas.datastep.fields import FieldParser, LineField, PointerMove
-from ipwsurv.sas.datastep.formulas import Compiled
+from ipwsurv.sas.datastep.operators import Compiled
 from ipwsurv.sas.datastep.program import STOP, Instruction, StepProgram
 from ipwsurv.sas.datastep.records import (
     INFILE,
@@ -17,9 +17,10 @@ from ipwsurv.sas.datastep.records import (
     file_text,
 )
 from ipwsurv.sas.datastep.syntax import IN_PROGRAM
-from ipwsurv.sas.datastep.values import MAX_LENGTH, MISSING, fitted, read_number
 from ipwsurv.sas.datastep.vector import format_width
+from ipwsurv.sas.formats.informats import read_number
 from ipwsurv.sas.runner.options import as_name
+from ipwsurv.sas.runner.values import MAX_LENGTH, MISSING, to_length
 from ipwsurv.statements.trees import Constant, Name
 
 
@@ -27,7 +28,7 @@ class LineInput:
     """A step's one source of lines, and the statements that read it."""
 
     def __init__(
-        self, compiler: FormulaCompiler, program: StepProgram, cards: Sequence[str] | None
+        self, compiler: ExpressionCompiler, program: StepProgram, cards: Sequence[str] | None
     ) -> None:
         self.compiler, self.program, self.cards = compiler, program, cards
         self.vector, self.notes = compiler.vector, compiler.notes
@@ -141,7 +142,7 @@ class LineInput:
             if length is None:
                 values[at] = MISSING if value is None else value
             else:
-                values[at] = fitted(str(value or ""), len(values[at]))
+                values[at] = to_length(str(value or ""), len(values[at]))
 
         return read
 

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.datastep.calls import FormulaCompiler
+from ipwsurv.sas.datastep.calls import ExpressionCompiler
 from ipwsurv.sas.datastep.fields import FieldParser, LineField, PointerMove
 from ipwsurv.sas.datastep.records import delimiters, file_and_options, file_path, file_text
-from ipwsurv.sas.datastep.values import MAX_LENGTH
 from ipwsurv.sas.datastep.vector import VectorSlot
 from ipwsurv.sas.runner.options import OptionList
+from ipwsurv.sas.runner.values import MAX_LENGTH
 from ipwsurv.sas.runner.workspace import SasWorkspace
 from ipwsurv.statements.limits import MAX_LOG, check_within
 from ipwsurv.statements.trees import Constant, Name
@@ -73,19 +72,15 @@ class OutputLines:
             if "mod" in self.options and files.exists(self.path):
                 text = file_text(self.workspace, self.path) + text
             content = text.encode()
-            files.write(self.path, "", text, lambda path: _save(path, content))
+            files.write(self.path, "", text, lambda path: path.write_bytes(content))
         elif text:
             self.workspace.say(text.removesuffix("\n"))
-
-
-def _save(path: Path, content: bytes) -> None:
-    path.write_bytes(content)
 
 
 class LineOutput:
     """A step's FILE and PUT statements. `lists_all` says whether one has `_ALL_`."""
 
-    def __init__(self, compiler: FormulaCompiler) -> None:
+    def __init__(self, compiler: ExpressionCompiler) -> None:
         self.compiler, self.vector, self.workspace = compiler, compiler.vector, compiler.workspace
         self.current = self.log = OutputLines(self.workspace, "log", {})
         self.files, self.lists_all = {"log": self.log}, False

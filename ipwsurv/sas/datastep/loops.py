@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.datastep.calls import FormulaCompiler
+from ipwsurv.sas.datastep.calls import ExpressionCompiler
 from ipwsurv.sas.datastep.syntax import LoopRange, StepLoop
 from ipwsurv.statements.trees import Constant, Name, Node
 
 Decision = Callable[[], bool]
 
 
-def compile_loop(compiler: FormulaCompiler, loop: StepLoop) -> tuple[Decision, Decision]:
+def compile_loop(compiler: ExpressionCompiler, loop: StepLoop) -> tuple[Decision, Decision]:
     """Whether the body runs a first time, and whether it runs again. Both set the index."""
     if loop.over:
         array = compiler.vector.array(loop.over)
@@ -35,7 +35,7 @@ def compile_loop(compiler: FormulaCompiler, loop: StepLoop) -> tuple[Decision, D
 
 
 def _range(
-    compiler: FormulaCompiler, index: Node | None, part: LoopRange
+    compiler: ExpressionCompiler, index: Node | None, part: LoopRange
 ) -> tuple[Decision, Decision]:
     """UNTIL is tested before the index moves on, and WHILE after."""
     begin, advance = _index(compiler, index, part)
@@ -47,7 +47,7 @@ def _range(
 
 
 def _index(
-    compiler: FormulaCompiler, index: Node | None, part: LoopRange
+    compiler: ExpressionCompiler, index: Node | None, part: LoopRange
 ) -> tuple[Decision, Decision]:
     if index is None or part.start is None:
         return lambda: True, lambda: True

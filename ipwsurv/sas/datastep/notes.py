@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Callable
 
-from ipwsurv.sas.datastep.values import MISSING
 from ipwsurv.sas.datastep.vector import ProgramVector
+from ipwsurv.sas.runner.values import MISSING
 from ipwsurv.sas.runner.workspace import SasWorkspace
 
 _SHOWN = 20  # SAS's ERRORS=.
@@ -18,7 +18,7 @@ _FAILED = (
 
 
 class StepNotes:
-    """`line` is that of the statement being compiled."""
+    """Gathers a step's notes. `line` is that of the statement being compiled."""
 
     def __init__(self, workspace: SasWorkspace, vector: ProgramVector) -> None:
         self.workspace, self.vector, self.line = workspace, vector, 0
@@ -49,7 +49,7 @@ class StepNotes:
         return count
 
     def failure_counter(self, problem: str) -> Callable[[], float]:
-        """The same for an operation that has no result."""
+        """Counts and notes an operation at this line that has no result, and gives missing."""
         counts, line = self._counts[_FAILED], self.line
 
         def count() -> float:

@@ -23,7 +23,7 @@ class JumpTarget:
 
 
 class StepProgram:
-    """The instructions.
+    """A step's instructions, each with the statement that it came from.
 
     Attributes:
         statement: The one that is being compiled.

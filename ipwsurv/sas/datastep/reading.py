@@ -1,25 +1,28 @@
 """SET and MERGE, with their BY and WHERE statements."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.sas.datastep.calls import FormulaCompiler
+from ipwsurv.sas.datastep.calls import ExpressionCompiler
 from ipwsurv.sas.datastep.plans import ReadingPlan, concatenation, matching, side_by_side
-from ipwsurv.sas.datastep.program import STOP, StepProgram
+from ipwsurv.sas.datastep.program import STOP, Instruction, StepProgram
 from ipwsurv.sas.datastep.vector import VectorSlot
 from ipwsurv.sas.runner.by_statement import ByStatement, read_by
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable, stacked
 from ipwsurv.sas.runner.options import OptionList, as_name, pieces
 from ipwsurv.sas.runner.references import read_references
 from ipwsurv.sas.runner.step import joined_where
+from ipwsurv.sas.runner.values import to_length
 from ipwsurv.statements.columns import joint_ranks
 from ipwsurv.statements.missing import in_order
 
 _OPTIONS = {"set": OptionList("end= nobs= point= indsname=", "open="), "merge": OptionList("end=")}
+
+Load = tuple[int, Sequence[float | str], Sequence[bool] | None]
+"""A position in the vector, its value at each execution, and which write it, unless all do."""
 
 
 def read_sources(keyword: str, text: str) -> tuple[list[str], dict[str, str]]:
@@ -42,13 +45,10 @@ class RowReader:
     """
 
     def __init__(
-        self, compiler: FormulaCompiler, program: StepProgram, keyword: str, text: str
+        self, compiler: ExpressionCompiler, program: StepProgram, keyword: str, text: str
     ) -> None:
-        self.workspace, self.vector, self.notes = (
-            compiler.workspace,
-            compiler.vector,
-            compiler.notes,
-        )
+        self.workspace, self.vector = compiler.workspace, compiler.vector
+        self.notes = compiler.notes
         self.program, self.keyword, self.statement = program, keyword, program.statement
         words, self.options = read_sources(keyword, text)
         libraries = self.workspace.libraries
@@ -60,7 +60,8 @@ class RowReader:
         self.columns: dict[VectorSlot, dict[int, Array]] = {}
         self.plan = side_by_side([0])
         self._ran = False
-        self._declare()
+        self._declare_variables()
+        self._declare_options()
 
     def set_by(self, text: str) -> None:
         """Act on the BY statement that follows."""
@@ -76,7 +77,7 @@ class RowReader:
             self.vector.automatic(f"FIRST.{key}", 1.0)
             self.vector.automatic(f"LAST.{key}", 1.0)
 
-    def prepare(self) -> Callable[[], int | None]:
+    def prepare(self) -> Instruction:
         """The instruction, once the whole step is known."""
         self._check_merge_by()
         if where := joined_where(self.wheres):
@@ -120,7 +121,7 @@ class RowReader:
             if action == "warn":
                 self.workspace.note(problem, "WARNING")
 
-    def _declare(self) -> None:
+    def _declare_variables(self) -> None:
         vector, own = self.vector, set[VectorSlot]()
         for name, data in zip(self.names, self.data, strict=True):
             if "in" in name.options:
@@ -131,12 +132,15 @@ class RowReader:
                 slot.length = slot.length if known else max(variable.length, 1)
                 slot.retained = slot.given = True
                 for attribute in {"label", "format", "informat"} - slot.stated:
-                    setattr(
-                        slot, attribute, getattr(slot, attribute) or getattr(variable, attribute)
-                    )
+                    if not getattr(slot, attribute):
+                        setattr(slot, attribute, getattr(variable, attribute))
                 own.add(slot)
         for slot in own:
             slot.readers += 1
+
+    def _declare_options(self) -> None:
+        """The variables that END=, NOBS=, POINT= and INDSNAME= name."""
+        vector = self.vector
         for option, name_given in self.options.items():
             value: float | str = {"end": 0.0, "point": 0.0}.get(option, " " * 41)
             if option == "nobs":
@@ -181,8 +185,8 @@ class RowReader:
             self.notes.once("MERGE statement has more than one data set with repeats of BY values.")
         return plan
 
-    def _loads(self) -> list[tuple[int, Sequence[Any], Sequence[bool] | None]]:
-        """Each position that it writes, its value at each execution, and which ones write it."""
+    def _loads(self) -> list[Load]:
+        """All that the statement writes: variables, IN=, INDSNAME=, END=, FIRST. and LAST."""
         plan, slots, turns = self.plan, self.vector.slots, np.arange(len(self.plan))
         found: list[tuple[VectorSlot, Array, Array | None]] = [
             (slot, plan.gathered(columns, turns), plan.writes([*columns]))
@@ -213,9 +217,7 @@ class RowReader:
             for slot, values, w in found
         ]
 
-    def _instruction(
-        self, loads: list[tuple[int, Sequence[Any], Sequence[bool] | None]]
-    ) -> Callable[[], int | None]:
+    def _instruction(self, loads: list[Load]) -> Instruction:
         values, counter, size, program = self.vector.values, self.turn, len(self.plan), self.program
         always = [(at, column) for at, column, writes in loads if writes is None]
         sometimes = [(at, column, writes) for at, column, writes in loads if writes is not None]
@@ -242,9 +244,9 @@ class RowReader:
         return read
 
 
-def _items(values: Array, slot: VectorSlot) -> Sequence[Any]:
-    """As the vector holds them. A memoryview gives Python's floats without making them all."""
+def _items(values: Array, slot: VectorSlot) -> Sequence[float | str]:
+    """Values as the vector holds them. A memoryview makes each float only when it is read."""
     if slot.is_text:
-        padded = {text: text[: slot.length].ljust(slot.length) for text in {*values}}
+        padded = {text: to_length(text, slot.length) for text in {*values}}
         return [padded[text] for text in values]
     return np.ascontiguousarray(values, dtype=float).data

@@ -8,6 +8,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.datastep.notes import StepNotes
 from ipwsurv.sas.datastep.syntax import step_parser
 from ipwsurv.sas.runner.options import OptionList, as_number, pieces, unquoted
+from ipwsurv.sas.runner.source import QUOTED
 from ipwsurv.sas.runner.workspace import SasWorkspace
 from ipwsurv.statements.files import read_script
 
@@ -51,7 +52,7 @@ def file_text(workspace: SasWorkspace, path: str) -> str:
 
 
 def delimiters(options: dict[str, str]) -> str:
-    """Those of DLM=; or else a comma under DSD, and otherwise a blank."""
+    """The characters of DLM=; or else a comma under DSD, and otherwise a blank."""
     if "dlm" not in options:
         return "," if "dsd" in options else " "
     if options["dlm"][0] not in "'\"":
@@ -87,9 +88,7 @@ class InputLines:
         self._word = re.compile(rf"[{marks}]*+([^{marks}]+)")
         self._phrase = re.compile(rf"[{marks}]*+((?:[^{marks}]|[{marks}](?=[^{marks} ]))+)")
         blanks = "" if " " in self.separators else " *"
-        self._cell = re.compile(
-            rf"""{blanks}("(?:[^"]|"")*+"|'(?:[^']|'')*+'){blanks}(?=[{marks}]|\Z)|([^{marks}]*)"""
-        )
+        self._cell = re.compile(rf"{blanks}({QUOTED}){blanks}(?=[{marks}]|\Z)|([^{marks}]*)")
 
     def begin(self) -> None:
         """Start an INPUT statement."""
@@ -120,7 +119,7 @@ class InputLines:
                 pattern = self._phrase if "&" in marks else self._word
                 found = pattern.match(self.text, self.column)
                 if found and (found[1].strip(" ") or found.end() < len(self.text)):
-                    self.column = found.end() + 1 + ("&" in marks)
+                    self.column = found.end() + (2 if "&" in marks else 1)
                     return found[1].strip(" ")
             if not self.flows:
                 self.column = len(self.text) + 1

@@ -5,59 +5,34 @@ from collections.abc import Sequence
 from itertools import count
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.datastep.assignments import routine
-from ipwsurv.sas.datastep.calls import is_function, unknown_function
 from ipwsurv.sas.datastep.declarations import declare
 from ipwsurv.sas.datastep.flow import FlowCompiler
 from ipwsurv.sas.datastep.line_input import LineInput
-from ipwsurv.sas.datastep.line_output import FILE, LineOutput
+from ipwsurv.sas.datastep.line_output import LineOutput
 from ipwsurv.sas.datastep.program import STOP, Instruction
-from ipwsurv.sas.datastep.reading import RowReader, read_sources
-from ipwsurv.sas.datastep.records import INFILE, file_and_options
-from ipwsurv.sas.datastep.syntax import (
-    DECLARATIONS,
-    StepAssignment,
-    StepBranch,
-    StepLabel,
-    StepTree,
-    StepWords,
-    read_statement,
-)
-from ipwsurv.sas.datastep.values import MAX_LENGTH
-from ipwsurv.sas.datastep.writing import RowWriter
-from ipwsurv.sas.runner.options import at_slash, pieces
-from ipwsurv.sas.runner.references import DataSetName, read_references
+from ipwsurv.sas.datastep.reading import RowReader
+from ipwsurv.sas.datastep.syntax import DECLARATIONS
+from ipwsurv.sas.datastep.writing import RowWriter, output_names
+from ipwsurv.sas.runner.references import LIST_OF_KIND, read_references
 from ipwsurv.sas.runner.source import SasStatement
 from ipwsurv.sas.runner.step import located
+from ipwsurv.sas.runner.values import MAX_LENGTH
 from ipwsurv.sas.runner.workspace import SasWorkspace
-from ipwsurv.statements.trees import Call, Constant, Node, walk
-
-_KINDS = re.compile(r"(?i)\b_(?:all|numeric|character|char)_\b")
-_STATEMENTS = {"set", "merge", "update", "retain"}
-
-
-def run_data_step(
-    workspace: SasWorkspace, first: SasStatement, statements: Sequence[SasStatement]
-) -> None:
-    """Compile the statements after the DATA statement `first`, run them, and write the results."""
-    DataStep(workspace, first, statements).run()
 
 
 class DataStep(FlowCompiler):
-    """A step, with what it reads and writes."""
+    """The DATA statement `first` and the statements after it, with what they read and write."""
 
     def __init__(
         self, workspace: SasWorkspace, first: SasStatement, statements: Sequence[SasStatement]
     ) -> None:
         super().__init__(workspace, first, statements)
-        names = map(workspace.libraries.numbered, _outputs(first.rest))
-        self.writers = {n: RowWriter(self.formulas, n) for n in names if n.member != "_null_"}
+        names = map(workspace.libraries.numbered, output_names(first.rest))
+        self.writers = {n: RowWriter(self.compiler, n) for n in names if n.member != "_null_"}
         self.readers: dict[int, RowReader] = {}
         cards = next((s.lines for s in statements if s.lines is not None), None)
-        self.input, self.output = (
-            LineInput(self.formulas, self.program, cards),
-            LineOutput(self.formulas),
-        )
+        self.input = LineInput(self.compiler, self.program, cards)
+        self.output = LineOutput(self.compiler)
         self.lists: dict[str, list[str]] = {}
         self.early_wheres: list[str] = []
         self.has_output = False
@@ -92,10 +67,10 @@ class DataStep(FlowCompiler):
         if keyword in DECLARATIONS:
             declare(self.vector, self.workspace.formats, keyword, text)
         elif keyword in ("keep", "drop", "rename"):
-            so_far = _KINDS.sub(lambda kind: " ".join(self.vector.names(kind[0])), text)
+            so_far = LIST_OF_KIND.sub(lambda kind: " ".join(self.vector.names(kind[0])), text)
             self.lists.setdefault(keyword, []).append(so_far)
         elif keyword in ("set", "merge"):
-            reader = RowReader(self.formulas, program, keyword, text)
+            reader = RowReader(self.compiler, program, keyword, text)
             reader.wheres, self.early_wheres = self.early_wheres, []
             self.readers[program.add(lambda: None)] = reader
         elif keyword == "where":
@@ -160,44 +135,3 @@ class DataStep(FlowCompiler):
             return 0
 
         return begin
-
-
-def _outputs(text: str) -> list[DataSetName]:
-    text, options = at_slash(text)
-    if options.lower() not in ("", "nolist"):
-        raise IpwsurvError(f"{options.upper()} is not supported in the DATA statement. Remove it.")
-    if len({*(names := read_references(text))}) < len(names):
-        raise IpwsurvError("The DATA statement names a data set twice.")
-    if words := {*map(str.lower, pieces(text))} & _STATEMENTS:
-        raise IpwsurvError(f"{min(words).upper()} cannot name a data set. Is a semicolon missing?")
-    return names or read_references("_data_")
-
-
-def check_statement(statement: SasStatement) -> None:
-    """Raise if one statement, taken alone, is known not to run."""
-    if statement.keyword == "data" and not re.match(r"[-+(\[{]", statement.rest):
-        _outputs(statement.rest)
-        return
-    tree: StepTree | None = read_statement(statement.text)
-    while isinstance(tree, StepBranch | StepLabel):
-        _check_functions(tree.conditions if isinstance(tree, StepBranch) else ())
-        tree = tree.then
-    if isinstance(tree, StepAssignment):
-        _check_functions([tree.value])
-    elif isinstance(tree, Call):
-        routine(tree.name)
-    elif isinstance(tree, StepWords) and tree.keyword in ("set", "merge"):
-        read_sources(tree.keyword, tree.text)
-    elif isinstance(tree, StepWords) and tree.keyword in ("infile", "file"):
-        file_and_options(
-            tree.text, FILE if tree.keyword == "file" else INFILE, tree.keyword.upper()
-        )
-
-
-def _check_functions(trees: Sequence[Node]) -> None:
-    """`f(x)` may be an element of an array, so only a call with text or nothing in it is judged."""
-    for node in (node for tree in trees for node in walk(tree)):
-        if isinstance(node, Call) and not is_function(node.name):
-            texts = (isinstance(a, Constant) and isinstance(a.value, str) for a in node.arguments)
-            if not node.arguments or any(texts):
-                raise unknown_function(node.name)

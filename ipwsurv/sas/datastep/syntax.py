@@ -117,7 +117,7 @@ def _after_keyword(parser: StepParser, keyword: str) -> StepTree:
         return StepBranch(keyword, (), _consequence(parser))
     if keyword in ("select", "when"):
         values = parser.arguments() if scanner.peek(r"\(") else ()
-        if len(values) > 1 if keyword == "select" else not values:
+        if (keyword == "select" and len(values) > 1) or (keyword == "when" and not values):
             scanner.fail(f"{keyword.upper()} needs an expression in brackets.")
         return StepBranch(keyword, values, _consequence(parser) if keyword == "when" else None)
     if keyword == "do":

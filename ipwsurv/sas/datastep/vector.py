@@ -7,8 +7,8 @@ from typing import Any
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.datastep.expressions import WHOLE_ARRAY
-from ipwsurv.sas.datastep.values import MAX_LENGTH, MISSING
 from ipwsurv.sas.language import numbered_range
+from ipwsurv.sas.runner.values import MAX_LENGTH, MISSING
 from ipwsurv.statements.limits import MAX_VARIABLES, check_within
 from ipwsurv.statements.scanner import NAME, Scanner
 
@@ -87,7 +87,7 @@ class ProgramVector:
 
     @classmethod
     def of(cls, slots: Sequence[VectorSlot]) -> "ProgramVector":
-        """One with only these variables, to read a list of names against."""
+        """A vector with only these variables, to read a list of names against."""
         vector = cls()
         vector.slots = {slot.name.lower(): slot for slot in slots}
         return vector
@@ -143,7 +143,7 @@ class ProgramVector:
         return self.arrays[name.lower()]
 
     def variables(self) -> list[VectorSlot]:
-        """Those that are the program's own."""
+        """The program's own variables, without the automatic ones."""
         return [slot for slot in self.slots.values() if not slot.automatic]
 
     def names(self, text: str) -> list[str]:

@@ -7,11 +7,11 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.sas.datastep.calls import FormulaCompiler
+from ipwsurv.sas.datastep.calls import ExpressionCompiler
 from ipwsurv.sas.datastep.expressions import WhereParser, check_years
-from ipwsurv.sas.datastep.formulas import Compiled, Getter
-from ipwsurv.sas.datastep.values import fitted, rank
+from ipwsurv.sas.datastep.operators import Compiled, Getter
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable, SortKey
+from ipwsurv.sas.runner.values import comparable, to_length
 from ipwsurv.sas.runner.workspace import SasWorkspace
 from ipwsurv.statements.evaluation import COMPARISONS
 from ipwsurv.statements.missing import in_order
@@ -22,8 +22,8 @@ _WILDCARDS = str.maketrans({"%": "*", "_": "?", "*": "[*]", "?": "[?]", "[": "[[
 _SUMMARIES = ("min", "max", "sum", "mean", "median", "range", "var", "std", "stderr", "css", "uss")
 
 
-class WhereCompiler(FormulaCompiler):
-    """Types are never converted, and text is true unless it is blank."""
+class WhereCompiler(ExpressionCompiler):
+    """Compiles WHERE, in which types are never converted, and text is true unless it is blank."""
 
     def converted(self, value: Compiled, to_text: bool, width: int = 12) -> Compiled:
         if value.is_text != to_text:
@@ -90,7 +90,7 @@ def _holds(compiler: WhereCompiler, data: SasDataSet, tree: Node) -> Array:
     """AND, OR, and a variable compared with a number are worked out on whole columns."""
     if isinstance(tree, Chain):
         (sign, second), first = tree.rest[0], tree.first
-        if sign in "&|":
+        if sign in ("&", "|"):
             parts = [
                 _holds(compiler, data, node) for node in (first, *(link[1] for link in tree.rest))
             ]
@@ -103,11 +103,7 @@ def _holds(compiler: WhereCompiler, data: SasDataSet, tree: Node) -> Array:
             and not (data[first.name].is_text or isinstance(second.value, str))
         ):
             values = in_order(data[first.name].values, -1)
-            return np.asarray(COMPARISONS[sign](values, rank(float(second.value))))
-    return _by_rows(compiler, data, tree)
-
-
-def _by_rows(compiler: WhereCompiler, data: SasDataSet, tree: Node) -> Array:
+            return np.asarray(COMPARISONS[sign](values, comparable(float(second.value))))
     before, holds = compiler.stateful, compiler.test(tree)
     return _on_rows(compiler, data, tree, holds, random=compiler.stateful > before).astype(bool)
 
@@ -124,7 +120,7 @@ def _on_rows(
     columns = [
         (
             compiler.vector.use(v.name).at,
-            [fitted(text, v.length) for text in v.values] if v.is_text else v.values.tolist(),
+            [to_length(text, v.length) for text in v.values] if v.is_text else v.values.tolist(),
         )
         for v in distinct
     ]

@@ -8,29 +8,40 @@ from typing import Any
 
 import numpy as np
 
+from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.sas.datastep.calls import FormulaCompiler
+from ipwsurv.sas.datastep.calls import ExpressionCompiler
 from ipwsurv.sas.datastep.reading import RowReader
 from ipwsurv.sas.datastep.vector import ProgramVector, VectorSlot
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
-from ipwsurv.sas.runner.references import DataSetName, renamings
+from ipwsurv.sas.runner.options import at_slash, pieces
+from ipwsurv.sas.runner.references import DataSetName, read_references, renamings
 from ipwsurv.statements.limits import check_size, check_within
 
 MAX_HELD = 2_000_000_000
 """Bytes in the values that one step has computed for its data sets."""
 
 _BATCH = 200_000  # Values that are held as Python's objects, before they become arrays.
+_STATEMENTS = {"set", "merge", "update", "retain"}
+
+
+def output_names(text: str) -> list[DataSetName]:
+    """The data sets that a DATA statement names."""
+    text, options = at_slash(text)
+    if options.lower() not in ("", "nolist"):
+        raise IpwsurvError(f"{options.upper()} is not supported in the DATA statement. Remove it.")
+    if len({*(names := read_references(text))}) < len(names):
+        raise IpwsurvError("The DATA statement names a data set twice.")
+    if words := {*map(str.lower, pieces(text))} & _STATEMENTS:
+        raise IpwsurvError(f"{min(words).upper()} cannot name a data set. Is a semicolon missing?")
+    return names or read_references("_data_")
 
 
 class RowWriter:
     """One output data set. For variables that pass through, it records only what was last read."""
 
-    def __init__(self, compiler: FormulaCompiler, name: DataSetName) -> None:
-        self.workspace, self.vector, self.notes = (
-            compiler.workspace,
-            compiler.vector,
-            compiler.notes,
-        )
+    def __init__(self, compiler: ExpressionCompiler, name: DataSetName) -> None:
+        self.workspace, self.vector = compiler.workspace, compiler.vector
         self.name = name
         self._kept: dict[VectorSlot, str] = {}
         self._readers: Sequence[RowReader] = ()
@@ -105,10 +116,7 @@ class RowWriter:
         keep, drop = (self._listed(lists.get(key, []), kept) for key in ("keep", "drop"))
         new = renamings(" ".join(lists.get("rename", [])))
         for name in sorted({*keep, *drop, *new} - known - {*self.vector.slots}):
-            self.workspace.note(
-                f"The variable {name} in the DROP, KEEP, or RENAME list has never been referenced.",
-                "WARNING",
-            )
+            self.workspace.note_unreferenced(name)
         wanted = (keep if "keep" in lists else known) - drop
         return {s: new.get(n.lower(), n) for s, n in kept.items() if n.lower() in wanted}
 

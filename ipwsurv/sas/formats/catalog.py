@@ -14,13 +14,12 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.listings.text import sas_best
 from ipwsurv.sas.formats.dates import DATE_FORMATS, LEFT_ALIGNED
 from ipwsurv.sas.formats.days import year_cutoff
-from ipwsurv.sas.formats.informats import INFORMATS
+from ipwsurv.sas.formats.informats import INFORMATS, read_field
 from ipwsurv.sas.formats.numbers import NUMBER_FORMATS
 from ipwsurv.sas.formats.ranges import UserFormat
 from ipwsurv.sas.runner.data_set import SasVariable
-from ipwsurv.statements.missing import in_order, missing_text, special_missing
-
-MAX_WIDTH = 32_767
+from ipwsurv.sas.runner.values import MAX_LENGTH, to_length
+from ipwsurv.statements.missing import in_order, missing_text
 
 _OF_NUMBERS = NUMBER_FORMATS | DATE_FORMATS
 _OF_TEXT: dict[str, Callable[[str], str]] = {
@@ -53,17 +52,22 @@ class FormatName:
 
     @classmethod
     def of(cls, text: str) -> "FormatName":
-        """Raises if it is not written as a format is."""
+        """Read a format's text. Raises if it is not written as a format is."""
         pattern = r"(\$?(?:[A-Z_](?:\w{0,30}[A-Z_])?)?)(\d{0,5})\.(\d{0,2})"
         found = re.fullmatch(pattern, text.strip().upper(), re.ASCII)
-        if not found or found[0] == "." or not 1 <= int(found[2] or 1) <= MAX_WIDTH:
+        if not found or found[0] == "." or not 1 <= int(found[2] or 1) <= MAX_LENGTH:
             raise IpwsurvError(f"{text} is not a format. Write one as in 8.2, DATE9. or $10.")
         return cls(found[1], *(int(part) if part else None for part in found.groups()[1:]))
 
 
+def with_dot(name: str) -> str:
+    """The format that PUTN, INPUTN and the like are given as text, where its dot is optional."""
+    return name.strip().upper() + ("" if "." in name else ".")
+
+
 @dataclass
 class FormatCatalog:
-    """A format is named as in a program, in capitals: `8.2`, `DATE9.`, `$SEX.`.
+    """A run's formats and informats, named in capitals as in `8.2`, `DATE9.` and `$SEX.`.
 
     Attributes:
         options: The run's system options, for MISSING=, NOFMTERR and YEARCUTOFF=.
@@ -89,7 +93,7 @@ class FormatCatalog:
             raise IpwsurvError(f"The format {format} is not for a {kind} value. Choose another.")
 
     def for_type(self, format: str, is_text: bool) -> str:
-        """For text, SAS supplies a `$` that was left out."""
+        """The format with the `$` that SAS supplies for text, if that was left out."""
         name = f"${FormatName.of(format).name}"
         return f"${format}" if is_text and name in {*self.defined, *self.unknown, "$"} else format
 
@@ -122,23 +126,9 @@ class FormatCatalog:
         end = None if whole else width or None
         if found.name in _TEXT_INFORMATS:
             return lambda text: _TEXT_INFORMATS[found.name](text[:end]).rstrip(" ")
-        convert, cutoff = INFORMATS[found.name][1], year_cutoff(self.options)
-
-        def read(text: str) -> float | None:
-            text = text[:end].strip(" ").lower()
-            if text in ("", "."):
-                return math.nan
-            if len(text) == 2 and re.fullmatch(r"\.[a-z_]", text):
-                return special_missing(text[1])
-            try:
-                value = convert(text[:200], found.decimals or 0, cutoff)
-            except IpwsurvError:
-                raise
-            except (ValueError, OverflowError):
-                return None
-            return value if math.isfinite(value) and len(text) <= 200 else None
-
-        return read
+        convert, decimals = INFORMATS[found.name][1], found.decimals or 0
+        cutoff = year_cutoff(self.options)
+        return lambda text: read_field(text[:end], convert, decimals, cutoff)
 
     def field_width(self, informat: str) -> int:
         """The columns that an informat reads. It is 0 for `$.`, which has no width of its own."""
@@ -210,7 +200,7 @@ class FormatCatalog:
             if (label := format.label(value)) is not None:
                 value = self.writer(label.text)(value) if label.is_format else label.text
             if isinstance(value, str):
-                return value[:width].ljust(width)
+                return to_length(value, width)
             text = sas_best(value, min(width, 32)) if math.isfinite(value) else self._missing(value)
             return text.rjust(width)
 

@@ -22,7 +22,8 @@ def calendar_date(day: float) -> date:
     """The date of a day. Raises ValueError or OverflowError outside the years 1582 to 9999."""
     ordinal = _ORIGIN + math.floor(day)
     for lacked in _LACKED:
-        ordinal += ordinal >= lacked
+        if ordinal >= lacked:
+            ordinal += 1
     return _checked(date.fromordinal(ordinal))
 
 
@@ -30,6 +31,14 @@ def day_number(year: int, month: int, day: int) -> float:
     """The days since 1960. Raises ValueError or OverflowError if there is no such date."""
     ordinal = _checked(date(year, month, day)).toordinal()
     return float(ordinal - _ORIGIN - sum(ordinal > lacked for lacked in _LACKED))
+
+
+def clock_seconds(hour: str, minute: str, second: str, half: str) -> float:
+    """The seconds since midnight. `half` is "am" or "pm"; all but the hour may be empty."""
+    hours = int(hour)
+    if half and hours <= 12:
+        hours = hours % 12 + (12 if half == "pm" else 0)
+    return hours * 3600 + int(minute or 0) * 60 + float(second or 0)
 
 
 def full_year(year: int, cutoff: int) -> int:

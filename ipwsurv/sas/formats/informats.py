@@ -1,16 +1,21 @@
 """SAS's informats of numbers. Each raises ValueError or OverflowError for invalid data."""
 
+import math
 import re
 from collections.abc import Callable
 
 from ipwsurv.data.time import SHORT_MONTHS
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.formats.days import DAY_SECONDS, day_number, full_year
+from ipwsurv.sas.formats.days import DAY_SECONDS, clock_seconds, day_number, full_year
+from ipwsurv.statements.missing import special_missing
+from ipwsurv.statements.scanner import NUMBER
 
 Informat = Callable[[str, int, int], float]
 """From a field in lower case without blanks at its ends, the decimals, and the year cutoff."""
 
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ed]([-+]?\d+)|([-+]\d+))?", re.ASCII)
+_PLAIN = re.compile(rf"[-+]?{NUMBER}", re.IGNORECASE)
+_LONGEST = 200
 _MARK = r"[^a-z0-9]*"
 _DATE = rf"(\d\d?){_MARK}([a-z]{{3}}){_MARK}(\d{{4}}|\d\d)"
 
@@ -21,7 +26,7 @@ def _groups(pattern: str, text: str) -> tuple[str, ...]:
     return found.groups("")
 
 
-def standard_number(text: str, decimals: int, cutoff: int) -> float:
+def _standard(text: str, decimals: int, cutoff: int) -> float:
     """The decimals are implied only if the field has no point."""
     if not (found := _NUMBER.fullmatch(text)):
         raise ValueError(text)
@@ -34,10 +39,33 @@ def standard_number(text: str, decimals: int, cutoff: int) -> float:
     return float(f"{found[1]}e{power}")
 
 
+def read_field(text: str, informat: Informat, decimals: int, cutoff: int) -> float | None:
+    """A field's number or missing value under an informat. None for invalid data."""
+    text = text.strip(" ").lower()
+    if text in ("", "."):
+        return math.nan
+    if len(text) == 2 and re.fullmatch(r"\.[a-z_]", text):
+        return special_missing(text[1])
+    try:
+        value = informat(text[:_LONGEST], decimals, cutoff)
+    except IpwsurvError:
+        raise
+    except (ValueError, OverflowError):
+        return None
+    return value if math.isfinite(value) and len(text) <= _LONGEST else None
+
+
+def read_number(text: str) -> float | None:
+    """A field under the standard informat, with a quick path for a plain number."""
+    if _PLAIN.fullmatch(text.strip(" ")):
+        return value if math.isfinite(value := float(text)) else None
+    return read_field(text, _standard, 0, 0)
+
+
 def _comma(text: str, decimals: int, cutoff: int) -> float:
     """A bracket at the start is a minus. Dashes within the number are dropped."""
     digits = re.sub(r"[,$% )]|(?<=\d)-", "", text)
-    return standard_number(f"-{digits[1:]}" if digits.startswith("(") else digits, decimals, cutoff)
+    return _standard(f"-{digits[1:]}" if digits.startswith("(") else digits, decimals, cutoff)
 
 
 def _percent(text: str, decimals: int, cutoff: int) -> float:
@@ -77,12 +105,12 @@ def _in_digits(order: str) -> Informat:
 def _time(text: str, decimals: int, cutoff: int) -> float:
     pattern = r"(-?)(\d+)[:.](\d\d?)(?:[:.](\d\d?(?:\.\d*)?))? *([ap]m)?"
     sign, hour, minute, second, half = _groups(pattern, text)
-    hours = int(hour) % 12 + (12 if half == "pm" else 0) if half and int(hour) <= 12 else int(hour)
-    return (hours * 3600 + int(minute) * 60 + float(second or 0)) * (-1 if sign else 1)
+    seconds = clock_seconds(hour, minute, second, half)
+    return -seconds if sign else seconds
 
 
 def _stamp(pattern: str, read_day: Informat) -> Informat:
-    """`pattern` parts the date from the time."""
+    """An informat of a date with its time, which are the first and last groups of `pattern`."""
 
     def read(text: str, decimals: int, cutoff: int) -> float:
         day, *_, time = _groups(pattern, text)
@@ -92,7 +120,7 @@ def _stamp(pattern: str, read_day: Informat) -> Informat:
 
 
 INFORMATS: dict[str, tuple[int, Informat]] = {
-    **dict.fromkeys(("", "F", "BEST", "E", "D"), (12, standard_number)),
+    **dict.fromkeys(("", "F", "BEST", "E", "D"), (12, _standard)),
     **dict.fromkeys(("COMMA", "DOLLAR"), (32, _comma)),
     "PERCENT": (6, _percent),
     "DATE": (7, _date),

@@ -4,10 +4,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.statements.missing import in_order
+from ipwsurv.sas.runner.values import comparable
 
 LOW, HIGH = -1e308, 1e308
 """The ends of the numbers. The keys of missing values are below both."""
@@ -17,9 +15,7 @@ HIGH_TEXT = chr(0x10FFFF)
 
 def range_key(value: float | str) -> Any:
     """A number or text that compares as the value does."""
-    if isinstance(value, str):
-        return value.rstrip(" ")
-    return value if value == value else float(in_order(np.array(value), -1))
+    return value.rstrip(" ") if isinstance(value, str) else comparable(value)
 
 
 @dataclass(frozen=True)
@@ -51,7 +47,7 @@ class UserFormat:
 
     Attributes:
         labels: In rising order. An end that two ranges share belongs to the lower.
-        width: The default one.
+        width: The format's default width.
         fuzz: A number this close to an end that a range includes is taken as that end.
     """
 
@@ -66,14 +62,15 @@ class UserFormat:
             raise IpwsurvError("Each range must rise, and no two may overlap. Correct their ends.")
 
     def label(self, value: float | str) -> RangeLabel | None:
-        """That of the value's range, or else that of OTHER, if there is one."""
+        """The label of the value's range, or else that of OTHER, if there is one."""
         key = range_key(value)
         for each, label in self.labels.items():
             if each.holds(key):
                 return label
-        for each, label in () if isinstance(key, str) else self.labels.items():
-            if any(
-                abs(key - end) <= self.fuzz and each.holds(end) for end in (each.low, each.high)
-            ):
+        if isinstance(key, str):
+            return self.other
+        for each, label in self.labels.items():
+            ends = (each.low, each.high)
+            if any(abs(key - end) <= self.fuzz and each.holds(end) for end in ends):
                 return label
         return self.other

@@ -14,7 +14,7 @@ def _is_missing(value: float | str) -> bool:
 
 
 def _statistic(compute: Callable[..., float], least: int = 1, first: int = 0) -> SasFunction:
-    """It needs `least` known values, which follow `first` parameters."""
+    """A statistic of the known values, of which it needs `least`, after `first` parameters."""
 
     def of_known(*values: float) -> float:
         known = [value for value in values[first:] if value == value]

@@ -27,13 +27,13 @@ def _part(of: Callable[[date], int]) -> SasFunction:
 
 
 def _ends_february(day: date) -> bool:
-    return day.month == 2 and day.day == 28 + calendar.isleap(day.year)
+    return day.month == 2 and day.day == calendar.monthrange(day.year, 2)[1]
 
 
 def _days_360(start: date, end: date) -> float:
     """The days between two dates if each month has 30, by the rule of US securities."""
     first = 30 if _ends_february(start) else min(start.day, 30)
-    is_last = end.day == 31 and first == 30 or _ends_february(start) and _ends_february(end)
+    is_last = (end.day == 31 and first == 30) or (_ends_february(start) and _ends_february(end))
     months = 12 * (end.year - start.year) + end.month - start.month
     return 30.0 * months + (30 if is_last else end.day) - first
 
@@ -51,7 +51,9 @@ def _datdif(start: float, end: float, basis: str) -> float:
 def _year_gone(day: date, is_age: bool) -> float:
     """The part of its year before a day. For an age, 29 February is the 28th."""
     before, is_leap = day.timetuple().tm_yday - 1, calendar.isleap(day.year)
-    return (before - (is_leap and before >= 59)) / 365 if is_age else before / (365 + is_leap)
+    if is_age:
+        return (before - 1 if is_leap and before >= 59 else before) / 365
+    return before / (366 if is_leap else 365)
 
 
 def _yrdif(start: float, end: float, basis: str = "age") -> float:

@@ -87,7 +87,9 @@ def intck(name: str, start: float, end: float, method: str = "d") -> float:
     if method not in ("c", "cont", "continuous"):
         raise ValueError(method)
     reached = interval.moved(start, count)
-    return float(count - (count > 0 and reached > end) + (count < 0 and reached < end))
+    if count > 0 and reached > end:
+        return count - 1.0
+    return count + 1.0 if count < 0 and reached < end else float(count)
 
 
 def intnx(name: str, start: float, steps: float, alignment: str = "b") -> float:

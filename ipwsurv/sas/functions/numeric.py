@@ -26,7 +26,7 @@ _CONSTANTS = {
 
 
 def fuzz(x: float) -> float:
-    """The whole number that x all but is, or else x."""
+    """The whole number within FUZZ of x, or else x."""
     return float(round(x)) if abs(x - round(x)) <= FUZZ else x
 
 
@@ -36,7 +36,7 @@ def whole(x: float) -> int:
 
 
 def _rounding(half_up: Callable[[int], bool]) -> SasFunction:
-    """`half_up` says whether a half goes up from a number of units."""
+    """ROUND or ROUNDE. `half_up` says whether a half goes up from a number of units."""
 
     def compute(x: float, unit: float = 1.0) -> float:
         if unit <= 0:
@@ -45,7 +45,8 @@ def _rounding(half_up: Callable[[int], bool]) -> SasFunction:
             return x
         count, past_half = int(units), units % 1 - 0.5
         is_half = abs(past_half) <= min(FUZZ * (1 + units / 1000), 1e-4)
-        count += half_up(count) if is_half else past_half > 0
+        if half_up(count) if is_half else past_half > 0:
+            count += 1
         return math.copysign(_multiple(count, unit), x) + 0.0
 
     return SasFunction("nN", compute)
@@ -102,7 +103,7 @@ def _constant(name: str) -> float:
 
 
 def finite(value: float) -> float:
-    """A result of SciPy's, which does not raise for an invalid argument."""
+    """The value, if it is finite. SciPy gives NaN for an invalid argument, so this raises."""
     if not math.isfinite(value):
         raise ValueError(value)
     return float(value)

@@ -34,7 +34,7 @@ _NAMED = {
 
 
 def _modifiers(text: str, allowed: str) -> str:
-    """O only saves time."""
+    """The modifiers' letters, checked, and without O, which only saves time in SAS."""
     letters = text.lower().replace(" ", "").replace("o", "")
     if unknown := {*letters} - {*allowed}:
         raise IpwsurvError(f"The modifier {min(unknown)} is not supported here. Remove it.")
@@ -86,7 +86,7 @@ def _first(text: str, matches: Callable[[str], bool], start: float = 1) -> float
 
 
 def _start_and_modifiers(given: tuple[float | str, ...]) -> tuple[float, str]:
-    """They come in either order. From %SYSFUNC, a number comes as text."""
+    """FIND's last two arguments, in either order. From %SYSFUNC, a number comes as text."""
     start, modifiers = 1.0, ""
     for each in given:
         if isinstance(each, str) and not each.strip(" -").isdecimal():

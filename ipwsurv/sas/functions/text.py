@@ -4,16 +4,17 @@ import re
 from collections.abc import Callable
 
 from ipwsurv.report.listings.text import sas_best
-from ipwsurv.sas.formats.catalog import MAX_WIDTH
 from ipwsurv.sas.functions.function import SasFunction
 from ipwsurv.sas.functions.numeric import whole
+from ipwsurv.sas.runner.options import unquoted
 from ipwsurv.sas.runner.source import QUOTED
+from ipwsurv.sas.runner.values import MAX_LENGTH
 from ipwsurv.statements.limits import check_within
 from ipwsurv.statements.missing import missing_text
 
 
 def _check_length(length: float) -> None:
-    check_within(length, 2 * MAX_WIDTH, "characters in a value")
+    check_within(length, 2 * MAX_LENGTH, "characters in a value")
 
 
 def _substr(text: str, start: float, length: float = 0) -> str:
@@ -76,7 +77,7 @@ def _propcase(text: str, delimiters: str = " /-(.\t") -> str:
 
 def _dequote(text: str) -> str:
     found = re.match(QUOTED, text.lstrip(" "))
-    return found[0][1:-1].replace(found[0][0] * 2, found[0][0]) if found else text
+    return unquoted(found[0]) if found else text
 
 
 def _byte(code: float) -> str:

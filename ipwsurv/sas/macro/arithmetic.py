@@ -16,22 +16,8 @@ Operand = int | float | str
 _TOKEN = re.compile(
     rf"(?i){QUOTED}|(?<![\w.])[\d.]++e[-+]\d+|(\*\*|[<>^~¬]=|[-+*/<>=^~¬&|()#]|{MNEMONICS})"
 )
-_SPELLINGS = {
-    "=": "eq",
-    "^=": "ne",
-    "~=": "ne",
-    "¬=": "ne",
-    "<": "lt",
-    "<=": "le",
-    ">": "gt",
-    ">=": "ge",
-    "&": "and",
-    "|": "or",
-    "^": "not",
-    "~": "not",
-    "¬": "not",
-    "#": "in",
-}
+_SPELLINGS = {"=": "eq", "<": "lt", "<=": "le", ">": "gt", ">=": "ge", "&": "and", "|": "or"}
+_SPELLINGS |= {**dict.fromkeys(("^=", "~=", "¬="), "ne"), **dict.fromkeys("^~¬", "not"), "#": "in"}
 _COMPARISONS = {name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _BINDING = {"or": 1, "and": 2, **dict.fromkeys([*_COMPARISONS, "in"], 3)}
@@ -40,7 +26,7 @@ _PREFIX = 6
 
 
 class MacroExpression:
-    """In whole numbers unless `floating`. IN is an operator only if its list has a `delimiter`."""
+    """An expression, in whole numbers unless `floating`. IN needs its list's `delimiter`."""
 
     def __init__(self, text: str, *, floating: bool, delimiter: str = "") -> None:
         self.text, self.floating, self.delimiter = text, floating, delimiter
@@ -84,7 +70,9 @@ class MacroExpression:
                 raise self._error("An operator is missing, or a bracket has no partner")
             return inner
         number = self._number(self._above(_PREFIX, depth + 1))
-        return int(not is_true(number)) if sign == "not" else -number if sign == "-" else number
+        if sign == "not":
+            return int(not is_true(number))
+        return -number if sign == "-" else number
 
     def _combined(self, sign: str, left: Operand, right: Operand) -> Operand:
         if sign == "in":
@@ -107,8 +95,10 @@ class MacroExpression:
 
     def _calculated(self, sign: str, a: float, b: float) -> float:
         if sign == "**":
-            power = math.pow(a, b) + 0 * a + 0 * b
-            return power if self.floating else int(power) if b < 0 else a**b
+            power = math.nan if math.isnan(a) or math.isnan(b) else math.pow(a, b)
+            if self.floating:
+                return power
+            return int(power) if b < 0 else a**b
         if sign == "/" and not self.floating:
             return abs(a) // abs(b) * (1 if (a < 0) == (b < 0) else -1)
         result: float = _ARITHMETIC[sign](a, b)
@@ -146,7 +136,7 @@ class MacroExpression:
 
 
 def is_true(number: float) -> bool:
-    """Neither zero nor missing."""
+    """Whether a number is neither zero nor missing."""
     return number != 0 and not math.isnan(number)
 
 

@@ -7,13 +7,14 @@ from ipwsurv.sas.macro.nodes import DataLines, StarComment
 from ipwsurv.statements.transcript import Place
 
 BLANKS = r"(?:\s|/\*.*?\*/)*+"
+STAR_COMMENT = r"(?:\*|comment\b(?!\s*[=(\[{+]))"
 MACRO_COMMENT = r"""%\*(?:'[^'\n]*+'|"[^"\n]*+"|[^;])*+(?:;|\Z)"""
 
 _STATEMENT = r"%(?:let|put|if|then|else|do|end|mend|macro|global|local|goto|return)\b"
 
 
 class TextCursor:
-    """Moves only forward. `start` is the place of the text's first line."""
+    """A position in a text, which moves only forward. `start` is the place of its first line."""
 
     def __init__(self, text: str, start: Place) -> None:
         self.text, self.at = text, 0
@@ -51,14 +52,14 @@ class TextCursor:
 
     def comment(self, *, in_macro: bool) -> StarComment | None:
         """A comment statement. In a macro, SAS obeys any macro statement within one."""
-        found = self.peek(r"(?:\*|comment\b(?!\s*[=(\[{+]))(?:/\*[^\n]{0,200}?\*/|[^;])*+;?")
+        found = self.peek(STAR_COMMENT + r"(?:/\*[^\n]{0,200}?\*/|[^;])*+;?")
         if found is None or in_macro and re.search(_STATEMENT, found[0], re.IGNORECASE):
             return None
         place, self.at = self.place, found.end()
         return StarComment(place, found[0])
 
     def data_lines(self) -> DataLines | None:
-        """Data end before the first line with a semicolon, or with four if the word ends in 4."""
+        """Any DATALINES. Data end at a line with a semicolon, or with four for DATALINES4."""
         place, start = self.place, self.at
         if not (found := self.take(rf"((?:datalines|cards|lines)(4?)){BLANKS};")):
             return None

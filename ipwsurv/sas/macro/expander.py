@@ -8,7 +8,7 @@ from itertools import count
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.macro import commands, functions
 from ipwsurv.sas.macro import nodes as tree
-from ipwsurv.sas.macro.gathering import StatementBuffer, trimmed
+from ipwsurv.sas.macro.gathering import StatementBuffer, without_end_blanks
 from ipwsurv.sas.macro.nodes import MacroNode, Nodes, PlainText
 from ipwsurv.sas.macro.parser import REFUSED_COMMANDS, MacroParser, parse_program
 from ipwsurv.sas.macro.quoting import masked, split_arguments, unmasked
@@ -36,7 +36,13 @@ class MacroJump(Exception):
 
 
 class MacroExpander:
-    """One run. `depth` counts levels, and `buffer` is where the generated text goes."""
+    """Generates the text of one run. In its methods, `depth` counts the levels of nesting.
+
+    Attributes:
+        buffer: Where the generated text goes.
+        work: The steps taken so far, for the limits.
+        open_values: How many arguments and conditions are being resolved, one within another.
+    """
 
     def __init__(
         self,
@@ -47,10 +53,10 @@ class MacroExpander:
         self.workspace, self.symbols = workspace, workspace.symbols
         self.macros, self.skip, self.buffer = macros, skip, StatementBuffer()
         self.running: list[tree.MacroDefinition] = []
-        self.work = self.values = self.work_at_statement = 0
+        self.work = self.open_values = self.work_at_statement = 0
 
     def expand(self, nodes: Iterable[MacroNode], depth: int) -> Pieces:
-        """Plain text and data lines."""
+        """The plain text and data lines that the nodes generate."""
         check_within(depth, MAX_LEVELS, "levels of macros, references and files within one another")
         remaining = iter(nodes)
         while (node := next(remaining, None)) is not None:
@@ -80,14 +86,14 @@ class MacroExpander:
 
     def _value(self, nodes: Iterable[MacroNode], depth: int) -> str:
         parts, length = [], 0
-        self.values += 1
+        self.open_values += 1
         try:
             for piece in self.expand(nodes, depth + 1):
                 parts.append(piece.text)
                 length += len(piece.text)
                 check_within(length, MAX_TEXT, "characters in a macro's text")
         finally:
-            self.values -= 1
+            self.open_values -= 1
         return "".join(parts).replace("\n", " ")
 
     def _generated(self, node: MacroNode, depth: int) -> Iterable[MacroNode]:
@@ -106,7 +112,7 @@ class MacroExpander:
             return self.expand(node.otherwise, depth)
         if isinstance(node, tree.MacroDefinition):
             self.macros[node.name] = node
-        elif isinstance(node, tree.StarComment) and (self.values or self.buffer.begun):
+        elif isinstance(node, tree.StarComment) and (self.open_values or self.buffer.begun):
             return self.expand(MacroParser(node.text, node.place).read("value"), depth)
         return ()
 
@@ -114,8 +120,8 @@ class MacroExpander:
         self._spend(text)
         if not _TRIGGER.search(text):
             return iter([PlainText(node.place, text)])
-        mode = "quoted" if quoted else "loose" if text.count("'") % 2 else "value"
-        return self.expand(MacroParser(text, node.place).read(mode), depth)
+        mode = "loose" if text.count("'") % 2 else "value"
+        return self.expand(MacroParser(text, node.place).read("quoted" if quoted else mode), depth)
 
     def _resolved(self, node: tree.MacroReference, depth: int) -> Pieces:
         """With `&&`, one pass makes the text that is then read again."""
@@ -151,7 +157,7 @@ class MacroExpander:
         return functions.whole_number(self._value(nodes, depth), self._delimiter)
 
     def _command(self, node: tree.MacroCommand, depth: int) -> Pieces:
-        name, rest = "include" if node.name == "inc" else node.name, node.rest
+        name, rest = node.name, node.rest
         if name in self.skip and name in ("include", *REFUSED_COMMANDS):
             commands.pass_over(node, self.workspace)
             return
@@ -239,7 +245,7 @@ class MacroExpander:
         self.symbols.tables.append(commands.bound_arguments(macro, node, given))
         self.running.append(macro)
         try:
-            yield from trimmed(self.expand(macro.body, depth))
+            yield from without_end_blanks(self.expand(macro.body, depth))
         except MacroJump as jump:
             if label := jump.args[0]:
                 raise IpwsurvError(

@@ -6,7 +6,9 @@ from collections.abc import Callable
 from decimal import ROUND_HALF_UP
 
 from ipwsurv.errors import IpwsurvError
+from ipwsurv.sas.formats.catalog import with_dot
 from ipwsurv.sas.functions import FUNCTIONS, functions_under
+from ipwsurv.sas.functions.numeric import fuzz
 from ipwsurv.sas.functions.searching import DELIMITERS
 from ipwsurv.sas.macro.arithmetic import MacroExpression, is_true, number_text
 from ipwsurv.sas.macro.quoting import split_arguments, unmasked
@@ -85,7 +87,7 @@ def macro_function(name: str, text: str, workspace: SasWorkspace, delimiter: str
 
 
 def whole_number(text: str, delimiter: str = "") -> int:
-    """As %EVAL gives it."""
+    """An expression's value, as %EVAL gives it."""
     return int(MacroExpression(text, floating=False, delimiter=delimiter).value())
 
 
@@ -120,14 +122,13 @@ def _converted(number: float, conversion: str) -> str:
     if conversion and conversion not in _ROUNDERS:
         raise IpwsurvError("%SYSEVALF converts only to BOOLEAN, CEIL, FLOOR or INTEGER.")
     if conversion and not math.isnan(number):
-        near = abs(number - round(number)) < 1e-12
-        number = round(number) if near else _ROUNDERS[conversion](number)
+        number = _ROUNDERS[conversion](fuzz(number))
     return number_text(number)
 
 
 def _scan(text: str, number: int, delimiters: str) -> str:
     words = re.findall(f"[^{re.escape(delimiters)}]+", text)
-    return words[number - (number > 0)] if 0 < abs(number) <= len(words) else ""
+    return words[number - 1 if number > 0 else number] if 0 < abs(number) <= len(words) else ""
 
 
 def _substr(text: str, numbers: list[int], workspace: SasWorkspace) -> str:
@@ -192,7 +193,7 @@ def _own(name: str, values: list[float | str], workspace: SasWorkspace) -> float
         if first and (data := libraries.resolved(read_reference(first))) in libraries.unknown:
             libraries.read(data)  # Raises, and names the step that was skipped.
         return float(bool(first) and libraries.exists(data))
-    format = last if "." in last else f"{last}."
+    format = with_dot(last)
     if name == "inputn":
         value = workspace.formats.reader(format)(first)
         return math.nan if value is None else value

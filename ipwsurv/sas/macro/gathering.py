@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from ipwsurv.sas.macro.cursor import STAR_COMMENT
 from ipwsurv.sas.macro.nodes import DataLines, MacroNode, PlainText
 from ipwsurv.sas.macro.quoting import masked, unmasked
 from ipwsurv.sas.runner.source import SasStatement
@@ -57,7 +58,7 @@ class StatementBuffer:
         self.parts, self.quote, self.length = [], "", 0
         if quote:
             raise self.place.error(text, "A quotation mark has no partner.")
-        if text and not re.match(r"(?i)\*|comment\b(?!\s*[=(\[{+])", text):
+        if text and not re.match(STAR_COMMENT, text, re.IGNORECASE):
             yield SasStatement(self.place, text)
 
     def _append(self, written: str, piece: str) -> None:
@@ -77,8 +78,8 @@ class StatementBuffer:
             raise self.place.error(self.parts[0], problem)
 
 
-def trimmed(pieces: Iterator[MacroNode]) -> Iterator[MacroNode]:
-    """Without blanks at either end. One after DATA or PROC is not held back, as it ends a step."""
+def without_end_blanks(pieces: Iterator[MacroNode]) -> Iterator[MacroNode]:
+    """A macro's text, trimmed. A blank after DATA or PROC is not held back, as it ends a step."""
     blanks: str | None = None
     for piece in pieces:
         text = piece.text.lstrip() if blanks is None else piece.text

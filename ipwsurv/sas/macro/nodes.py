@@ -7,7 +7,7 @@ from ipwsurv.statements.transcript import Place
 
 @dataclass(frozen=True, slots=True)
 class MacroNode:
-    """`text` is as it was written or, for a block, its first words."""
+    """A piece of a program. `text` is as it was written or, for a block, its first words."""
 
     place: Place
     text: str
@@ -86,7 +86,7 @@ class MacroIf(MacroNode):
 
 @dataclass(frozen=True, slots=True)
 class MacroDo(MacroNode):
-    """`kind` is "block", "while", "until", or "to", whose `head` is `i=1`, the end and any step."""
+    """%DO. `kind` is "block", "while", "until" or "to", whose `head` is `i=1`, end and any step."""
 
     kind: str
     head: tuple[Nodes, ...]

@@ -13,11 +13,12 @@ from ipwsurv.sas.macro.parser import REFUSED_COMMANDS, parse_program
 from ipwsurv.sas.runner.source import SasStatement
 from ipwsurv.statements.transcript import ScriptError
 
-_BUILT_IN = (*functions.QUOTING, *functions.MACRO_FUNCTIONS, "rcspline")
+_FUNCTIONS = (*functions.QUOTING, *functions.MACRO_FUNCTIONS)
+_BUILT_IN = (*_FUNCTIONS, "rcspline")
 
 
 class ProgramOutline:
-    """A statement that the macro language has a part in is left with a % or an & in it.
+    """Reads a program without running it. A statement that a macro shapes keeps a % or an &.
 
     Args:
         defined: The macros of earlier runs.
@@ -61,9 +62,9 @@ class ProgramOutline:
             elif isinstance(node, tree.StarComment) and self.buffer.begun:
                 self._write(node, " %comment;")
             elif isinstance(node, tree.MacroCall):
-                whole = not self.buffer.begun and node.name.lower() not in _BUILT_IN[:-1]
+                whole = not self.buffer.begun and node.name.lower() not in _FUNCTIONS
                 self._write(node, "%call;" if whole else "%call ")
-            elif isinstance(node, tree.MacroCommand) and node.name in ("inc", "include"):
+            elif isinstance(node, tree.MacroCommand) and node.name == "include":
                 self._write(node, "%include;")
             elif isinstance(node, tree.MacroIf):
                 self._branches(node, [*(action for _, action in node.branches), node.otherwise])
@@ -102,7 +103,7 @@ class ProgramOutline:
             self._check_call(node)
         elif isinstance(node, tree.MacroCommand):
             parts = [node.rest]
-            self.includes |= node.name in ("inc", "include")
+            self.includes = self.includes or node.name == "include"
             if node.name in REFUSED_COMMANDS and node.name not in self.skip:
                 self.problems.append((node.place.line, str(functions.refusal(node.name))))
         elif isinstance(node, tree.MacroIf):
@@ -117,11 +118,8 @@ class ProgramOutline:
         name, line = node.name.lower(), node.place.line
         if name in self.skip or "&" in name:
             return
-        if (
-            name not in self.defined
-            and name in functions.REFUSED_FUNCTIONS
-            and node.arguments is not None
-        ):
+        is_refused = name in functions.REFUSED_FUNCTIONS and name not in self.defined
+        if is_refused and node.arguments is not None:
             self.problems.append((line, str(functions.refusal(name))))
         elif found := re.match(r"(?i)%sysfunc\s*\(\s*(\w+)\s*\(", node.text):
             try:

@@ -21,6 +21,7 @@ _COMMANDS = (
     *("let", "put", "global", "local", "symdel", "goto", "return", "abort", "include", "inc"),
     *REFUSED_COMMANDS,
 )
+_ALIASES = {"inc": "include"}
 _OPENERS = {"then": "IF", "else": "IF", "to": "DO", "by": "DO", "end": "DO", "mend": "MACRO"}
 _STATEMENT = rf"%({'|'.join(('if', 'do', 'macro', *_COMMANDS))})\b"
 _MARK = re.compile(
@@ -33,7 +34,7 @@ _MODES = {"str": "escaped", "quote": "escaped", "nrstr": "literal", "bquote": "l
 
 
 class MacroParser(TextCursor):
-    """Reads in one of these modes.
+    """Reads text into nodes, in one of these modes.
 
     "code" is statements, and "value" is text within one. "quoted" is within double quotes.
     In "loose" text quotation marks mean nothing. "escaped" text has `%(` and the like, and
@@ -42,7 +43,7 @@ class MacroParser(TextCursor):
 
     def __init__(self, text: str, start: Place) -> None:
         super().__init__(text, start)
-        self.stop, self.depth, self.macros = "", 0, 0
+        self.stop, self.depth, self.open_macros = "", 0, 0
 
     def read(self, mode: str, stops: Collection[str] = ()) -> Iterator[MacroNode]:
         """The nodes before one of `stops`, which is left in `stop`, or else before the end."""
@@ -123,14 +124,14 @@ class MacroParser(TextCursor):
             name = found[1].lower()
             if name in _COMMANDS:
                 rest = self._until("value", ";")
-                return tree.MacroCommand(place, self.since(start), name, rest)
+                return tree.MacroCommand(place, self.since(start), _ALIASES.get(name, name), rest)
             read = {"if": self._if, "do": self._do, "macro": self._definition}[name]
             return read(place, start)
         name = self.skip(r"%(?:\w|&++\w++\.?)++")[1:]
         if mode != "quoted" and name.lower() in _OPENERS:
             opener = _OPENERS[name.lower()]
             self.fail(place, start, f"%{name.upper()} has no %{opener}. Check the semicolons.")
-        if mode == "code" and self.macros and self.take(" *:"):
+        if mode == "code" and self.open_macros and self.take(" *:"):
             return tree.MacroLabel(place, name.lower())
         arguments, gap = None, ""
         if opened := self.take(r" *\((?=[^\n]*\))" if mode == "quoted" else rf"{BLANKS}\("):
@@ -145,7 +146,8 @@ class MacroParser(TextCursor):
         if name not in ("eval", "sysevalf"):
             return self._until(mode, ")", missing="closing bracket")
         nodes = self._until(mode, ")", ";")
-        self.at -= self.stop == ";"
+        if self.stop == ";":
+            self.at -= 1
         return nodes if self.stop == ")" else None
 
     def _if(self, place: Place, start: int) -> MacroNode:
@@ -206,9 +208,9 @@ class MacroParser(TextCursor):
         except IpwsurvError as error:
             self.fail(place, start, str(error))
         text = self.since(start)
-        self.macros += 1
+        self.open_macros += 1
         body = self._until("code", "%mend", missing="%MEND")
-        self.macros -= 1
+        self.open_macros -= 1
         self.skip(f"{BLANKS}[^;]*+;?")
         return tree.MacroDefinition(place, text, name, parameters, options, body)
 

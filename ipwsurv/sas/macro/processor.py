@@ -11,7 +11,7 @@ from ipwsurv.sas.runner.workspace import SasWorkspace
 
 
 class MacroProcessor:
-    """`end_step` is called on the word DATA or PROC, before what follows it is resolved."""
+    """A session's macros. It calls `end_step` at DATA or PROC, before resolving what follows."""
 
     def __init__(
         self, workspace: SasWorkspace, skip: Collection[str], end_step: Callable[[], None]
@@ -20,7 +20,7 @@ class MacroProcessor:
         self.definitions: dict[str, MacroDefinition] = {}
 
     def statements(self, text: str, file: str) -> Iterator[SasStatement]:
-        """Nothing beyond a statement is resolved until the caller asks for the next."""
+        """A program's statements. Nothing beyond one is resolved until the next is asked for."""
         del self.workspace.symbols.tables[1:]  # An error may have ended a run within a macro.
         expander = MacroExpander(self.workspace, self.definitions, self.skip)
         for piece in expander.expand(parse_program(text, file), 0):

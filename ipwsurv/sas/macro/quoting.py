@@ -12,13 +12,13 @@ _SPECIAL = re.compile(rf"""(?ai)[-+*/<>=¬^~;,#|'"() ]|&(?![&\w])|{MNEMONICS}"""
 
 
 def masked(text: str, *, triggers: bool = False) -> str:
-    """With operators, blanks and punctuation made plain text. With `triggers`, & and % too."""
+    """The text with its operators, blanks and punctuation masked. With `triggers`, & and % too."""
     text = _SPECIAL.sub(_shifted, text.replace("\n", " "))
     return re.sub("[&%]", _shifted, text) if triggers else text
 
 
 def unmasked(text: str) -> str:
-    """The characters themselves."""
+    """The text with each masked character put back."""
     return text if text.isascii() else text.translate(_UNMASK)
 
 

@@ -4,13 +4,12 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 
+from ipwsurv.data.time import SHORT_MONTHS
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.statements.limits import check_within
 
 MAX_VALUE = 65_534
 """Characters in a macro variable, as in SAS."""
-
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class MacroSymbols:
     def __init__(self) -> None:
         self.tables: list[SymbolTable] = [{}]
         now = datetime.now()
-        day = f"{now:%d}{_MONTHS[now.month - 1]}"
+        day = f"{now:%d}{SHORT_MONTHS[now.month - 1].upper()}"
         self.automatic = {
             "sysdate": f"{day}{now:%y}",
             "sysdate9": f"{day}{now:%Y}",
@@ -70,8 +69,8 @@ class MacroSymbols:
         if kind in ("g", "l"):
             chosen = self.tables[0 if kind == "g" else -1]
         else:
-            new = self.tables[-1] if kind else next(filter(None, self.tables[::-1]), self.tables[0])
-            chosen = self._holding(name) or new
+            innermost_used = next(filter(None, reversed(self.tables)), self.tables[0])
+            chosen = self._holding(name) or (self.tables[-1] if kind == "f" else innermost_used)
         chosen[name] = value
 
     def declare(self, name: str, *, local: bool) -> None:
@@ -92,7 +91,7 @@ class MacroSymbols:
 
 
 def symbol_name(text: str) -> str:
-    """In lower case. Raises unless a macro variable may be given this name."""
+    """A macro variable's name in lower case. Raises if none may be given that name."""
     name = text.strip().lower()
     if not re.fullmatch(r"[a-z_][a-z0-9_]{0,31}", name):
         raise IpwsurvError(f"{text.strip()[:50]!r} is not the name of a macro variable.")

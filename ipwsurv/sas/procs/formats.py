@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.formats.catalog import MAX_WIDTH, FormatCatalog, FormatName
+from ipwsurv.sas.formats.catalog import FormatCatalog, FormatName
 from ipwsurv.sas.formats.ranges import (
     HIGH,
     HIGH_TEXT,
@@ -17,6 +17,7 @@ from ipwsurv.sas.formats.ranges import (
 from ipwsurv.sas.runner.options import OptionList, as_number, unquoted
 from ipwsurv.sas.runner.source import QUOTED
 from ipwsurv.sas.runner.step import ClauseForm, ProcStep, SasProcedure, located
+from ipwsurv.sas.runner.values import MAX_LENGTH
 from ipwsurv.statements.scanner import NAME, NUMBER, Scanner
 
 _OPTIONS = OptionList("default= fuzz= min= max=", "notsorted")
@@ -52,7 +53,7 @@ class ValueStatement:
             labels |= dict.fromkeys(ranges, self._label())
         widths = (_NESTED_WIDTH if x.is_format else len(x.text) for x in labels.values())
         width = max(numbers.get("default", max(widths, default=1)), numbers.get("min", 1), 1)
-        width = max(min(width, numbers.get("max", MAX_WIDTH), MAX_WIDTH), 1)
+        width = max(min(width, numbers.get("max", MAX_LENGTH), MAX_LENGTH), 1)
         rising = {each: labels[each] for each in sorted(filter(None, labels))}
         return UserFormat(rising, labels.get(None), int(width), numbers.get("fuzz", 1e-12))
 

@@ -29,7 +29,8 @@ def read_attributes(keyword: str, text: str) -> Iterator[tuple[str, str, str]]:
     tokens, names, used = [*pieces(re.sub(r"\$\s+(?=\d)", "$", text)), "", ""], list[str](), False
     while token := tokens.pop(0):
         if keyword == "attrib" and tokens[0] == "=":
-            name, value, used = token.lower(), [tokens.pop(0), tokens.pop(0)][1], True
+            del tokens[0]
+            name, value, used = token.lower(), tokens.pop(0), True
             if name not in ("label", "format", "informat", "length") or not value:
                 raise IpwsurvError(f"{token.upper()}= is not supported in ATTRIB.")
             yield " ".join(names), name, unquoted(value) if name == "label" else value.upper()

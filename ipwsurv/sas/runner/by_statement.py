@@ -14,7 +14,7 @@ from ipwsurv.sas.runner.references import variable_list
 
 @dataclass(frozen=True)
 class ByStatement:
-    """Its keys, and whether it has NOTSORTED."""
+    """A BY statement's keys, and whether it has NOTSORTED."""
 
     keys: tuple[SortKey, ...] = ()
     notsorted: bool = False
@@ -45,7 +45,7 @@ class ByStatement:
 
 
 def read_by(text: str, data: SasDataSet) -> ByStatement:
-    """`a descending b notsorted`."""
+    """Read a BY statement's text, such as `a descending b notsorted`."""
     if re.search(r"(?i)\bgroupformat\b", text):
         raise IpwsurvError("GROUPFORMAT is not supported. Make the formatted value a variable.")
     text, notsorted = re.subn(r"(?i)\bnotsorted\b", " ", text)

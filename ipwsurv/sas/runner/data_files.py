@@ -34,7 +34,7 @@ def load_data_set(path: Path, suffix: str, member: str | None = None) -> SasData
 
 
 def without_tiny(data: SasDataSet) -> tuple[SasDataSet, list[str]]:
-    """With 0 for numbers too near it for a transport file, and the variables that had any."""
+    """The data with 0 for numbers too small for a transport file, and the variables changed."""
     changed = [
         replace(variable, values=np.where(tiny, 0.0, variable.values))
         for variable in data
@@ -45,7 +45,7 @@ def without_tiny(data: SasDataSet) -> tuple[SasDataSet, list[str]]:
 
 
 def saved_bytes(data: SasDataSet, member: str) -> bytes:
-    """As a transport file. Raises unless that reads back the same."""
+    """The data as a transport file. Raises unless that reads back the same."""
     try:
         content = transport_bytes(data, member)
     except (struct.error, UnicodeError):
@@ -54,7 +54,7 @@ def saved_bytes(data: SasDataSet, member: str) -> bytes:
             "Shorten it, or keep the data set in WORK."
         ) from None
     for variable, read in zip(data, read_transport(content), strict=True):
-        if _essence(variable) != _essence(read):
+        if _comparable_contents(variable) != _comparable_contents(read):
             raise IpwsurvError(
                 f"A transport file cannot hold the name, attributes or values of {variable.name} "
                 "exactly. Change or drop it, or keep the data set in WORK."
@@ -62,10 +62,12 @@ def saved_bytes(data: SasDataSet, member: str) -> bytes:
     return content
 
 
-def _essence(variable: SasVariable) -> tuple[object, ...]:
-    """`8.` and `8.0` are one format."""
-    values: object = variable.values.tolist() if variable.is_text else None
-    if values is None:
+def _comparable_contents(variable: SasVariable) -> tuple[object, ...]:
+    """All that a saved variable must keep. `8.` and `8.0` are one format."""
+    values: object
+    if variable.is_text:
+        values = variable.values.tolist()
+    else:
         numbers = np.where(np.isnan(variable.values), np.nan, variable.values)
         values = numbers.tobytes(), missing_codes(variable.values).tobytes()
     formats = [re.sub(r"\.0+$", ".", format) for format in (variable.format, variable.informat)]

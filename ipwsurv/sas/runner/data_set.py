@@ -36,7 +36,7 @@ class SasVariable:
     def of(cls, name: str, values: object, label: str = "", format: str = "") -> "SasVariable":
         """From numbers or text. Text gets the length of its longest value."""
         array = np.atleast_1d(as_value(values))
-        length = max(map(len, array), default=1) or 1 if array.dtype == object else 8
+        length = (max(map(len, array), default=1) or 1) if array.dtype == object else 8
         return cls(name, array, length, label, format)
 
     @property
@@ -83,7 +83,7 @@ class SasDataSet:
 
     @property
     def names(self) -> list[str]:
-        """As they are spelled."""
+        """The variables' names, as they are spelled."""
         return [variable.name for variable in self]
 
     def take(self, rows: Array) -> "SasDataSet":
@@ -113,7 +113,7 @@ class SasDataSet:
 
 
 def stacked(parts: Sequence[SasDataSet]) -> SasDataSet:
-    """One below the other. A variable has its first attributes, and is missing where absent."""
+    """Data sets end to end. A variable has its first attributes; absent, it is missing."""
     if len(parts) == 1:
         return parts[0]
     known: dict[str, list[SasVariable]] = {}

@@ -12,12 +12,11 @@ from ipwsurv.data.time import EPOCH, days, unit_of
 from ipwsurv.errors import IpwsurvError, suggest
 from ipwsurv.files.statistical import SAS_DATE, SAS_DATETIME
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.sas.formats.days import DAY_SECONDS
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 from ipwsurv.sas.runner.references import DataSetName, read_reference
 from ipwsurv.sas.runner.workspace import SasWorkspace
 from ipwsurv.statements.columns import named_series, plain_values
-
-_SECONDS = 86_400
 
 
 class DataSets(MutableMapping[str, pd.DataFrame]):
@@ -33,10 +32,10 @@ class DataSets(MutableMapping[str, pd.DataFrame]):
         return as_frame(self._workspace.libraries.read(self._existing(name)))
 
     def __contains__(self, name: object) -> bool:
+        if not isinstance(name, str):
+            return False
         try:
-            return isinstance(name, str) and self._workspace.libraries.exists(
-                _without_options(name)
-            )
+            return self._workspace.libraries.exists(_without_options(name))
         except IpwsurvError:
             return False
 
@@ -68,7 +67,7 @@ def _without_options(name: str) -> DataSetName:
 
 
 def as_data_set(frame: Frame) -> SasDataSet:
-    """A copy. Dates become days since 1960, and dates with a time of day become seconds.
+    """A frame's copy. Dates become days since 1960, and dates with a time of day become seconds.
 
     A frame from `as_frame` gets its formats back, which may group values or settle that unit.
     """
@@ -95,17 +94,17 @@ def _stored(series: pd.Series, format: str) -> tuple[Array, str]:
         return values, ""
     if not _unit(format):
         format = "DATETIME20." if (np.nan_to_num(values) % 1).any() else "DATE9."
-    return np.round(values * _SECONDS, 5) if _unit(format) == 1 else values, format
+    return (np.round(values * DAY_SECONDS, 5) if _unit(format) == 1 else values), format
 
 
 def _unit(format: str) -> int:
     """The seconds in a unit of a date or a datetime with this format; 0 for any other format."""
-    units = (SAS_DATETIME, 1), (SAS_DATE, _SECONDS)
+    units = (SAS_DATETIME, 1), (SAS_DATE, DAY_SECONDS)
     return next((unit for name, unit in units if re.fullmatch(rf"({name})[\d.]*", format)), 0)
 
 
 def as_frame(data: SasDataSet) -> pd.DataFrame:
-    """A copy, with labels and formats in `attrs`. A variable with the format of a date is one."""
+    """A data set's copy, with labels and formats in `attrs`. A date's format makes a date."""
     frame = pd.DataFrame({v.name: _typed(v) for v in data}, pd.RangeIndex(data.length), copy=True)
     if labels := {variable.name: variable.label for variable in data if variable.label}:
         frame.attrs["labels"] = labels

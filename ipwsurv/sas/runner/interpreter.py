@@ -1,11 +1,10 @@
 """Gathering a program's statements into steps, and running each at its end."""
 
-import re
 from collections.abc import Collection
 from dataclasses import replace
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.datastep.run import run_data_step
+from ipwsurv.sas.datastep.run import DataStep
 from ipwsurv.sas.datastep.where import where_rows
 from ipwsurv.sas.formats.days import with_full_years
 from ipwsurv.sas.macro.processor import MacroProcessor
@@ -35,13 +34,15 @@ class EndOfProgram(Exception):
     """ENDSAS."""
 
 
-def begins_step(statement: SasStatement) -> bool:
-    """Whether it is a DATA or PROC statement, and not one on a variable with such a name."""
-    return statement.keyword in ("data", "proc") and not re.match(r"[-+(\[{]", statement.rest)
-
-
 class SasInterpreter:
-    """`skip` names the procedures, macros and global statements to pass over."""
+    """Runs programs step by step.
+
+    Attributes:
+        skip: The procedures, macros and global statements to pass over.
+        first: The DATA or PROC statement of the open step, if there is one.
+        pending: Its statements that have not run yet.
+        earlier: Those that have run, at an earlier RUN. None if no part of the step has run.
+    """
 
     def __init__(self, files: ScriptFiles, skip: Collection[str]) -> None:
         self.skip = {name.lower().removeprefix("proc ").strip(" %") for name in skip}
@@ -65,7 +66,7 @@ class SasInterpreter:
             self._end_ods_output("a run that stopped")
             raise
         finally:
-            self.first, self.pending, self.earlier = None, [], None
+            self._discard_step()
 
     def end_step(self) -> None:
         """Run what is left of the open step, and close it."""
@@ -73,18 +74,21 @@ class SasInterpreter:
             self._run_pending()
         if self.first is not None and self.first.keyword == "proc":
             self._end_ods_output(f"PROC {procedure_name(self.first).upper()}")
-        self.first, self.pending, self.earlier = None, [], None
+        self._discard_step()
 
     def passes_over(self, first: SasStatement) -> bool:
         """Whether this begins a procedure whose statements are not read."""
         return first.keyword == "proc" and procedure_name(first) in {*self.skip, *GRAPHICS}
+
+    def _discard_step(self) -> None:
+        self.first, self.pending, self.earlier = None, [], None
 
     def _take(self, statement: SasStatement) -> None:
         if "yearcutoff" in (options := self.workspace.options):
             statement = replace(statement, text=with_full_years(statement.text, options))
         keyword, first = statement.keyword, self.first
         unread = first is not None and self.passes_over(first)
-        if begins_step(statement):
+        if statement.begins_step:
             self.end_step()
             self.first = statement
             self._ends()  # An unknown procedure stops the run here.
@@ -95,7 +99,7 @@ class SasInterpreter:
         elif keyword == "run" and statement.rest.lower() in ("", "quit"):
             self._at_run()
         elif keyword == "run" and statement.rest.lower() == "cancel":
-            self.first, self.pending, self.earlier = None, [], None
+            self._discard_step()
         elif keyword in self.skip and (first is None or is_global(statement)):
             self.workspace.warn_of_skip(keyword.upper(), statement.place)
         elif (not unread or keyword in _AMID_UNREAD) and (action := global_action(statement)):
@@ -141,7 +145,7 @@ class SasInterpreter:
         try:
             with located(first):
                 if first.keyword == "data":
-                    run_data_step(workspace, first, statements)
+                    DataStep(workspace, first, statements).run()
                 elif self.passes_over(first):
                     self._pass_over(first, statements, entry)
                 else:

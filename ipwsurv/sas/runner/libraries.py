@@ -37,7 +37,7 @@ class Libraries:
         self._loaded: tuple[object, SasDataSet] | None = None
 
     def resolved(self, name: DataSetName) -> DataSetName:
-        """With the data set that `_LAST_` stands for."""
+        """The name, or for `_LAST_` that of the data set which it stands for."""
         if (name.library, name.member) != ("work", "_last_"):
             return name
         if self.last is None:
@@ -45,7 +45,7 @@ class Libraries:
         return DataSetName(self.last.library, self.last.member, name.options, self.last.path)
 
     def numbered(self, name: DataSetName) -> DataSetName:
-        """With the next of DATA1, DATA2 and so on in place of `_DATA_`."""
+        """The name, or for `_DATA_` the next of DATA1, DATA2 and so on."""
         if (name.library, name.member) != ("work", "_data_"):
             return name
         self._numbered += 1
@@ -62,7 +62,7 @@ class Libraries:
         return self.files.exists(self._file(name))
 
     def read(self, name: DataSetName) -> SasDataSet:
-        """What the run saved comes before the user's own file."""
+        """A data set as it is stored. What the run saved comes before the user's own file."""
         if name in self.unknown:
             raise IpwsurvError(
                 f"{name} comes from {self.unknown[name]}, which did not run here. "
@@ -98,7 +98,7 @@ class Libraries:
         self.last = DataSetName(name.library, name.member, path=name.path)
 
     def delete(self, name: DataSetName) -> None:
-        """The user's own file is only hidden from the rest of the run."""
+        """Delete a data set. The user's own file is only hidden from the rest of the run."""
         self.unknown.pop(name, None)
         if name.library == "work":
             self.work.pop(name.member, None)

@@ -46,7 +46,8 @@ class OptionList:
             value = [tokens.pop(0)[1:-1]] if tokens[0].startswith("(") else []
             bracketed, assigned = bool(value), tokens[0] == "="
             if assigned and tokens[1]:
-                value = [tokens.pop(0), tokens.pop(0)][1:]
+                del tokens[0]
+                value = [tokens.pop(0)]
                 while tokens[0].startswith("(") or (
                     item.endswith("*")
                     and tokens[0]
@@ -87,7 +88,7 @@ def at_slash(text: str) -> tuple[str, str]:
 
 
 def unquoted(text: str) -> str:
-    """Without its quotation marks, if it has any."""
+    """The text without its quotation marks, if it has any."""
     return text[1:-1].replace(text[0] * 2, text[0]) if re.fullmatch(QUOTED, text) else text
 
 
@@ -106,7 +107,7 @@ def as_name(text: str, option: str) -> str:
 
 
 def number_list(text: str, option: str) -> list[float]:
-    """`1, 2 5 to 20 by 5`, in brackets or not."""
+    """The numbers of a list such as `1, 2 5 to 20 by 5`, in brackets or not."""
     words, numbers = re.sub(r"[(),]", " ", text.lower()).split(), list[float]()
     while words:
         first = last = as_number(words.pop(0), option)

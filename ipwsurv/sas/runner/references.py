@@ -1,18 +1,16 @@
-"""The names of data sets, their options, and lists of variables."""
+"""Reading the names of data sets with their options, and lists of variables."""
 
 import re
-import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.fitters.matrix import Array
 from ipwsurv.sas.language import numbered_range, variables
 from ipwsurv.sas.runner.data_set import SasDataSet
-from ipwsurv.sas.runner.options import OptionList, as_name, as_number, pieces, unquoted
+from ipwsurv.sas.runner.options import OptionList, as_name, pieces, unquoted
 from ipwsurv.statements.scanner import NAME, Scanner
+
+LIST_OF_KIND = re.compile(r"\b_(all|numeric|char|character)_\b", re.IGNORECASE)
 
 _OPTIONS = OptionList(
     "keep=* drop=* rename=* where= in= obs= firstobs=",
@@ -77,7 +75,7 @@ def variable_list(text: str, data: SasDataSet) -> list[str]:
     """The data set's spellings of `a x1-x3 b--d cd4: _numeric_`, each once."""
     scanner, names = Scanner(text, "the variables", data.names, any_case=True), []
     while not scanner.ended:
-        if kind := scanner.take(r"_(all|numeric|char|character)_\b"):
+        if kind := scanner.take(LIST_OF_KIND.pattern):
             wanted = {"a": (True, False), "n": (False,), "c": (True,)}[kind[1][0].lower()]
             names += [variable.name for variable in data if variable.is_text in wanted]
         else:
@@ -102,7 +100,7 @@ def valid_name(text: str) -> str:
 def renamings(text: str) -> dict[str, str]:
     """From each old name of `a=b x1-x3=y1-y3`, in lower case, to its new one."""
     pairs: dict[str, str] = {}
-    for item in re.sub(r"\s*([-=])\s*", r"\1", text).split():
+    for item in re.sub(r"\s*([-=])\s*", r"\1", text.removeprefix("(").removesuffix(")")).split():
         old, new = (new_names(side) for side in item.partition("=")[::2])
         if len(old) != len(new):
             raise IpwsurvError(f"RENAME needs a new name for each old one, not {item}.")
@@ -111,60 +109,9 @@ def renamings(text: str) -> dict[str, str]:
 
 
 def renamed(data: SasDataSet, text: str) -> SasDataSet:
-    """Under `a=b x1-x3=y1-y3`. Each old name must exist."""
+    """The data renamed by `a=b x1-x3=y1-y3`. Each old name must exist."""
     data.select(new := renamings(text))
     return SasDataSet((replace(v, name=new.get(v.name.lower(), v.name)) for v in data), data.length)
-
-
-def with_options(
-    data: SasDataSet, options: dict[str, str], holds: Callable[[SasDataSet, str], Array]
-) -> SasDataSet:
-    """In SAS's order: KEEP and DROP, RENAME, WHERE by `holds`, and then FIRSTOBS and OBS."""
-    data = _kept(data, options)
-    if "rename" in options:
-        data = renamed(data, options["rename"].removeprefix("(").removesuffix(")"))
-    if "where" in options:
-        data = data.take(np.flatnonzero(holds(data, options["where"])))
-    if "obs" in options or "firstobs" in options:
-        last = options.get("obs", "max").lower()
-        end = sys.maxsize if last == "max" else int(as_number(last, "obs="))
-        begin = int(as_number(options.get("firstobs", "1"), "firstobs="))
-        if begin < 1 or end < 0:
-            raise IpwsurvError("FIRSTOBS= must be 1 or more, and OBS= 0 or more.")
-        if begin > end > 0:
-            raise IpwsurvError("FIRSTOBS= is past OBS=, which is the last row and not a count.")
-        end = min(end, data.length)
-        data = data.take(np.arange(min(begin - 1, end), end))
-    return data
-
-
-def for_output(options: dict[str, str], data: SasDataSet) -> tuple[dict[str, str], list[str]]:
-    """Without the absent variables of KEEP=, DROP= and RENAME=, of which SAS only warns."""
-    options, absent = dict(options), list[str]()
-    for option in (option for option in ("keep", "drop") if option in options):
-        items = []
-        for item in re.sub(r"\s*-\s*", "-", options[option]).split():
-            plain = re.fullmatch(rf"(?i)(?!_(all|numeric|char|character)_$){NAME}(-{NAME})?", item)
-            if plain:
-                items += [name for name in new_names(item) if name in data]
-                absent += [name for name in new_names(item) if name not in data]
-            elif not item.endswith(":") or any(
-                name.lower().startswith(item[:-1].lower()) for name in data.names
-            ):
-                items.append(item)
-        options[option] = " ".join(items)
-    if "rename" in options:
-        left = _kept(data, options)
-        pairs = renamings(options["rename"].removeprefix("(").removesuffix(")"))
-        absent += [old for old in pairs if old not in left]
-        options["rename"] = " ".join(f"{old}={new}" for old, new in pairs.items() if old in left)
-    return options, absent
-
-
-def _kept(data: SasDataSet, options: dict[str, str]) -> SasDataSet:
-    kept = variable_list(options["keep"], data) if "keep" in options else data.names
-    wanted = {*kept} - {*variable_list(options.get("drop", ""), data)}
-    return data.select(name for name in data.names if name in wanted)
 
 
 def _read_options(text: str) -> dict[str, str]:

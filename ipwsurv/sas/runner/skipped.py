@@ -20,7 +20,7 @@ _ALWAYS_WRITING = ("rank", "score", "standard", "stdize", "surveyselect", "trans
 
 
 def forget_results(workspace: SasWorkspace, statements: list[SasStatement]) -> None:
-    """`statements` begin with the PROC statement."""
+    """Mark as unknown all that a skipped step, given from its PROC statement, may have set."""
     procedure, libraries = procedure_name(statements[0]), workspace.libraries
     source, text = f"PROC {procedure.upper()}", "; ".join(s.text for s in statements)
     for name in list(_changed(workspace, procedure, statements)):

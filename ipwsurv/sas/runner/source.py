@@ -27,6 +27,11 @@ class SasStatement:
         return found[1].lower() if found else ""
 
     @property
+    def begins_step(self) -> bool:
+        """Whether it is a DATA or PROC statement, and not one on a variable with such a name."""
+        return self.keyword in ("data", "proc") and not re.match(r"[-+(\[{]", self.rest)
+
+    @property
     def rest(self) -> str:
         """What follows the keyword."""
         return self.text[len(self.keyword) :].strip()

@@ -20,7 +20,8 @@ from ipwsurv.sas.runner.source import SasStatement
 from ipwsurv.sas.runner.workspace import SasWorkspace
 from ipwsurv.statements.transcript import ScriptError
 
-EVERYWHERE = ("where", "label", "format", "attrib")
+_ATTRIBUTES = ("label", "format", "attrib")
+EVERYWHERE = ("where", *_ATTRIBUTES)
 """Statements that every procedure takes. They act on `ProcStep.data`."""
 
 
@@ -172,7 +173,7 @@ class ProcStep:
         data = self.workspace.read(self.source, joined_where(wheres))
         self.workspace.note_read(self.source, data.length)
         for clause in clauses:
-            if clause.name in EVERYWHERE[1:]:
+            if clause.name in _ATTRIBUTES:
                 with located(clause.statement):
                     data = with_attributes(data, clause.name, clause.text, self.workspace.formats)
         return data
@@ -237,12 +238,11 @@ class ProcStep:
 
 
 def joined_where(texts: Sequence[str]) -> str:
-    """A WHERE statement replaces those before it, unless it begins with ALSO or SAME AND."""
+    """The condition of WHERE statements. Each replaces the last, unless with ALSO or SAME AND."""
     condition = ""
     for text in texts:
-        words = text.lower().split(maxsplit=2)
-        added = 1 if words[:1] == ["also"] else 2 if words[:2] == ["same", "and"] else 0
-        own = "".join(text.split(maxsplit=added)[added:]) if added else text
+        added = re.match(r"(?i)\s*(?:also|same\s+and)(?:\s+|\Z)", text)
+        own = text[added.end() :] if added else text
         condition = f"({condition}) and ({own})" if added and condition else own
     return condition
 

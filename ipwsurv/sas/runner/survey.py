@@ -3,10 +3,10 @@
 import re
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.datastep.run import check_statement
+from ipwsurv.sas.datastep.survey import check_statement
 from ipwsurv.sas.procs.table import PROCEDURES, find_procedure, procedure_name
 from ipwsurv.sas.runner.global_statements import global_action, is_global
-from ipwsurv.sas.runner.interpreter import SasInterpreter, begins_step
+from ipwsurv.sas.runner.interpreter import SasInterpreter
 from ipwsurv.sas.runner.source import SasStatement
 
 _UNRESOLVED = re.compile(r"[&%][^\W\d]")
@@ -18,7 +18,7 @@ def unsupported(text: str, file: str, interpreter: SasInterpreter) -> list[str]:
     first: SasStatement | None = None
     for statement in statements:
         keyword = statement.keyword
-        if begins_step(statement):
+        if statement.begins_step:
             first = statement
         elif statement.text.startswith(("%", "&")) or keyword in ("quit", "endsas"):
             first = None  # A macro may end a step, or begin one.

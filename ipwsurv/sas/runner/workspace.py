@@ -11,8 +11,9 @@ from ipwsurv.msm.result import MsmFit
 from ipwsurv.sas.formats.catalog import FormatCatalog
 from ipwsurv.sas.macro.symbols import MacroSymbols
 from ipwsurv.sas.runner.data_set import SasDataSet
+from ipwsurv.sas.runner.data_set_options import for_output, with_options
 from ipwsurv.sas.runner.libraries import Libraries
-from ipwsurv.sas.runner.references import DataSetName, for_output, with_options
+from ipwsurv.sas.runner.references import DataSetName
 from ipwsurv.statements.files import ScriptFiles
 from ipwsurv.statements.transcript import Place, Transcript
 
@@ -62,7 +63,8 @@ class SasWorkspace:
 
     def note(self, text: str, kind: str = "NOTE") -> None:
         """Print what SAS would put in its log."""
-        if ("nonotes" not in self.options) if kind == "NOTE" else self.is_new(text):
+        is_shown = "nonotes" not in self.options if kind == "NOTE" else self.is_new(text)
+        if is_shown:
             self.log.note(f"{kind}: {text}\n")
 
     def remark(self, text: str) -> None:
@@ -71,7 +73,7 @@ class SasWorkspace:
             self.log.remark(f"(ipwsurv: {text})\n")
 
     def warn_of_skip(self, what: str, place: Place) -> None:
-        """For all that `skip` names, since no text shows everything that it would have done."""
+        """Warn that something named in `skip` did not run. Its effects cannot all be known."""
         self.remark(f"{what} on {place} is skipped")
         warn(
             f"{place}: {what} is skipped. It may have changed any data set, macro variable, format "
@@ -115,8 +117,7 @@ class SasWorkspace:
             raise IpwsurvError(f"{min(unfit).upper()}= applies only to a data set that is read.")
         options, absent = for_output(name.options, data)
         for variable in absent:
-            where = "in the DROP, KEEP, or RENAME list"
-            self.note(f"The variable {variable} {where} has never been referenced.", "WARNING")
+            self.note_unreferenced(variable)
         data = with_options(data, options, self._holds)
         self.store(name, data)
         if self.log.entries and self.log.entries[-1].random:
@@ -133,6 +134,11 @@ class SasWorkspace:
     def note_read(self, name: DataSetName, rows: int) -> None:
         """SAS's note on the rows that a step has read."""
         self.note(f"There were {rows} observations read from the data set {name}.")
+
+    def note_unreferenced(self, variable: str) -> None:
+        """SAS's warning that a variable to keep, drop or rename is not there."""
+        where = "in the DROP, KEEP, or RENAME list"
+        self.note(f"The variable {variable} {where} has never been referenced.", "WARNING")
 
     def _holds(self, data: SasDataSet, condition: str) -> Array:
         return self.where(self, data, condition)

@@ -9,20 +9,25 @@ from typing import Any
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.datastep.notes import StepNotes
-from ipwsurv.sas.datastep.values import MAX_LENGTH, comparer, fitted, rank, read_number
 from ipwsurv.sas.datastep.vector import ProgramVector, StepArray
+from ipwsurv.sas.formats.informats import read_number
+from ipwsurv.sas.runner.values import MAX_LENGTH, comparable, comparer, to_length
 from ipwsurv.sas.runner.workspace import SasWorkspace
 from ipwsurv.statements.evaluation import COMPARISONS
 from ipwsurv.statements.trees import Call, Chain, Constant, Element, Name, Node
 
 Getter = Callable[[], Any]
 
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
+_ARITHMETIC: dict[str, Callable[[float, float], float]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+}
 
 
 @dataclass(frozen=True)
 class Compiled:
-    """An expression. `length` is None for a number; `holds` is the truth of a condition.
+    """A compiled expression. `length` is None for a number; `holds` is the truth of a condition.
 
     `untyped` is the name of a variable that is a number only because nothing has said otherwise.
     """
@@ -34,7 +39,7 @@ class Compiled:
 
     @classmethod
     def condition(cls, holds: Getter) -> "Compiled":
-        """1 if it holds, and else 0."""
+        """An expression that gives 1 if the condition holds, and else 0."""
         return cls(lambda: 1.0 if holds() else 0.0, None, holds)
 
     @property
@@ -43,7 +48,7 @@ class Compiled:
         return self.length is not None
 
     def check_typed(self) -> None:
-        """Before it is compared with text. Taken as a number, it would equal every word."""
+        """Raise if it has no type, before a comparison with text: it would equal every word."""
         if self.untyped:
             raise IpwsurvError(
                 f"{self.untyped} is compared with text before it has a type or a value. Check its "
@@ -52,7 +57,7 @@ class Compiled:
 
 
 class OperatorCompiler(ABC):
-    """Variables, arrays and operators.
+    """Compiles variables, arrays and operators.
 
     Attributes:
         stateful: Counts the calls compiled so far that change something when they run.
@@ -64,10 +69,10 @@ class OperatorCompiler(ABC):
 
     @abstractmethod
     def call(self, node: Call) -> Compiled:
-        """A function."""
+        """Compile a call of a function."""
 
     def value(self, node: Node) -> Compiled:
-        """Of either type."""
+        """Compile an expression, which may give a number or text."""
         values = self.vector.values
         if isinstance(node, Constant):
             value = node.value
@@ -87,24 +92,24 @@ class OperatorCompiler(ABC):
         return Compiled(lambda: values[at], slot.length if slot.is_text else None, None, untyped)
 
     def number(self, node: Node) -> Getter:
-        """As a number."""
+        """Compile an expression to give a number."""
         return self.converted(self.value(node), False).get
 
     def text(self, node: Node) -> Getter:
-        """As text."""
+        """Compile an expression to give text."""
         return self.converted(self.value(node), True).get
 
     def test(self, node: Node) -> Getter:
-        """As true or false. A missing value is false."""
+        """Compile an expression to give true or false."""
         return self.truth(self.value(node))
 
     def truth(self, value: Compiled) -> Getter:
-        """The same, of an expression that is compiled."""
+        """Whether a compiled expression is true. A missing value is false."""
         get = self.converted(value, False).get
         return value.holds or (lambda: abs(get()) > 0)
 
     def converted(self, value: Compiled, to_text: bool, width: int = 12) -> Compiled:
-        """In the type that is needed, with SAS's note if it was in the other."""
+        """The expression in the type that is needed, with SAS's note if it was in the other."""
         if value.is_text == to_text:
             return value
         get, notes, line = value.get, self.notes, self.notes.line
@@ -122,7 +127,7 @@ class OperatorCompiler(ABC):
         return Compiled(read)
 
     def alike(self, values: Sequence[Compiled]) -> list[Compiled]:
-        """In one type, to be compared: text only if all are."""
+        """The expressions in one type, to be compared: text only if all are."""
         if any(value.is_text for value in values):
             for value in values:
                 value.check_typed()
@@ -186,14 +191,14 @@ class OperatorCompiler(ABC):
 
         def assign_text() -> None:
             text, at = get(), position()
-            values[at] = fitted(text, len(values[at]))
+            values[at] = to_length(text, len(values[at]))
 
         return assign_number if length is None else assign_text
 
     def _chain(self, node: Chain) -> Compiled:
         signs, before = [sign for sign, _ in node.rest], self.stateful
         operands = [self.value(node.first), *(self.value(operand) for _, operand in node.rest)]
-        if signs[0] in "&|":
+        if signs[0] in ("&", "|"):
             tests = [self.truth(operand) for operand in operands]
             return Compiled.condition(_logic(signs[0] == "|", tests, self.stateful > before))
         if signs[0].rstrip(":") in COMPARISONS:
@@ -204,7 +209,8 @@ class OperatorCompiler(ABC):
             return Compiled(lambda: "".join([text.get() for text in texts])[:MAX_LENGTH], length)
         if signs[0] in ("<>", "><"):
             a, b = self.alike(operands)
-            pick, key = max if signs[0] == "<>" else min, str if a.is_text else rank
+            pick = max if signs[0] == "<>" else min
+            key = str if a.is_text else comparable
             return Compiled(lambda: pick(a.get(), b.get(), key=key), a.length)
         return Compiled(self._arithmetic(signs, [self.converted(x, False).get for x in operands]))
 
@@ -214,7 +220,9 @@ class OperatorCompiler(ABC):
         invalid = self.notes.failure_counter("Invalid argument or overflow in an operation")
 
         def divide(a: float, b: float) -> float:
-            return a / b if b else by_zero() if a == a else a
+            if b:
+                return a / b
+            return by_zero() if a == a else a
 
         def power(a: float, b: float) -> float:
             try:
@@ -222,7 +230,7 @@ class OperatorCompiler(ABC):
             except (ValueError, OverflowError):
                 return math.inf
 
-        operations: dict[str, Any] = {**_ARITHMETIC, "/": divide, "^": power}
+        operations = {**_ARITHMETIC, "/": divide, "^": power}
         first, *others = operands
         rest = [(operations[sign], other) for sign, other in zip(signs, others, strict=True)]
 
