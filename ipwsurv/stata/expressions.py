@@ -91,7 +91,9 @@ class StataEvaluator(Evaluator):
         name, given = node.name, len(node.arguments)
         if name == "mi":
             return super().call(Call(node.at, "missing", node.arguments))
-        if name in _ROUNDING and 1 <= given <= 1 + (name == "round"):
+        if name == "real" and given == 1:  # Its result may be .a to .z, which must stay.
+            return FUNCTIONS[name].compute(self.of_kind(node.arguments[0], "s"))
+        if (name in _ROUNDING and given == 1) or (name == "round" and given == 2):
             return self._rounded(node)
         if name not in ("inlist", "inrange", "cond"):
             return super().call(node)

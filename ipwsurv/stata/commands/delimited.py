@@ -14,10 +14,10 @@ from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.commands.files import check_replaceable, file_name
 from ipwsurv.stata.commands.labels import decoded
+from ipwsurv.stata.numerals import numeral, numerals
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn, Dataset, smallest_type
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.numerals import numeral, numerals
 from ipwsurv.stata.runner.results import Results
 from ipwsurv.stata.runner.scope import variable_list
 from ipwsurv.stata.runner.words import abbreviates, number_list, unquoted

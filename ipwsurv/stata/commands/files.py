@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from ipwsurv.errors import IpwsurvError
+from ipwsurv.stata.numerals import numeral
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import Dataset
 from ipwsurv.stata.runner.dta import DATA_LABEL, FILE_NAME, read_dta, write_dta
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.numerals import numeral
 from ipwsurv.stata.runner.results import Results
 from ipwsurv.stata.runner.scope import number, variable_list
 from ipwsurv.stata.runner.words import abbreviates, unquoted

@@ -10,12 +10,12 @@ import pandas as pd
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.commands.rows import required_variables
+from ipwsurv.stata.numerals import numeral
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import INTEGERS, DataColumn, Dataset
 from ipwsurv.stata.runner.dta import DATA_LABEL
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.macros import as_text
-from ipwsurv.stata.runner.numerals import numeral
 from ipwsurv.stata.runner.results import Results
 from ipwsurv.stata.runner.scope import one_variable
 from ipwsurv.stata.runner.words import masked, unquoted

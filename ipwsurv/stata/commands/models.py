@@ -62,6 +62,16 @@ def term_text(effect: Effect) -> str:
     return "#".join(f"{_operator(variable)}.{variable.name}" for variable in effect)
 
 
+def check_factors(data: Dataset, rows: Array, effects: Sequence[Effect]) -> None:
+    """Raise unless the levels of every factor variable are whole numbers from 0."""
+    for name in dict.fromkeys(v.name for effect in effects for v in effect if v.coding):
+        values = data[name][rows]
+        if (values < 0).any() or (values != np.floor(values)).any():
+            raise StataError(
+                f"{name}: factor variables may not contain negative or noninteger values", 452
+            )
+
+
 def _operator(variable: Variable) -> str:
     if variable.coding is None:
         return "c"
@@ -163,12 +173,7 @@ def _check_values(
     yes_or_no: bool,
 ) -> None:
     """Raise where Stata would."""
-    for name in dict.fromkeys(v.name for effect in effects for v in effect if v.coding):
-        values = data[name][rows]
-        if (values < 0).any() or (values != np.floor(values)).any():
-            raise StataError(
-                f"{name}: factor variables may not contain negative or noninteger values", 452
-            )
+    check_factors(data, rows, effects)
     if yes_or_no and np.count_nonzero(data[response][rows]) in (0, len(rows)):
         raise StataError(
             "outcome does not vary; remember: 0 is a failure, and every other value a success", 2000

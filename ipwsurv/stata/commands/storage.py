@@ -8,10 +8,10 @@ import numpy as np
 from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.commands.rows import required_variables
+from ipwsurv.stata.numerals import numerals
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import INTEGERS, TYPE, DataColumn, Dataset, smallest_type
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.numerals import numerals
 from ipwsurv.stata.runner.scope import variable_list
 from ipwsurv.stata.runner.words import split_at, unquoted, words
 from ipwsurv.stata.runner.workspace import Workspace

@@ -12,7 +12,7 @@ from ipwsurv.msm.result import MsmFit, listing_of
 from ipwsurv.report.listings.text import page
 from ipwsurv.stata import survival
 from ipwsurv.stata.commands.after_stcox import basesurv
-from ipwsurv.stata.commands.models import DISPLAY_OPTIONS, term_text
+from ipwsurv.stata.commands.models import DISPLAY_OPTIONS, check_factors, term_text
 from ipwsurv.stata.commands.sts import complete_rows
 from ipwsurv.stata.commands.stset import settings_of, weight_of
 from ipwsurv.stata.commands.stsplit import episodes
@@ -42,6 +42,7 @@ def stcox(workspace: Workspace, line: CommandLine) -> None:
     names += [*strata, *(given[key] for key in ("cluster", "offset") if key in given)]
     names += [settings["st_id"]] if "st_id" in settings else []
     rows, weights = complete_rows(workspace, line, names)
+    check_factors(data, rows, [*effects, *varying])
     if not data["_d"][rows].any():
         raise IpwsurvError("There are no failures on the rows in use. Check failure() in stset.")
     frame = pd.DataFrame({name: data[name][rows] for name in ("_t0", "_t", "_d", *names)}, rows)

@@ -7,11 +7,11 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.stata.numerals import numerals
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import TYPE, DataColumn
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.macros import expand
-from ipwsurv.stata.runner.numerals import numerals
 from ipwsurv.stata.runner.words import unquoted, words
 from ipwsurv.stata.runner.workspace import Workspace
 

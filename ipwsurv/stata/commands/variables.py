@@ -7,10 +7,10 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.stata.commands.rows import required_variables
+from ipwsurv.stata.numerals import numeral
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn, Dataset
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.numerals import numeral
 from ipwsurv.stata.runner.scope import one_variable, variable_list
 from ipwsurv.stata.runner.words import number_list
 from ipwsurv.stata.runner.workspace import Workspace

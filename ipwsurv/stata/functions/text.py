@@ -10,10 +10,10 @@ import numpy as np
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.functions.patterns import contains
+from ipwsurv.stata.numerals import numerals
+from ipwsurv.stata.runner.formats import formatted
 from ipwsurv.statements.evaluation import Function
 from ipwsurv.statements.limits import MAX_TEXT, check_within
-from ipwsurv.statements.missing import special_missing
-from ipwsurv.statements.scanner import NUMBER
 
 
 def by_row(compute: Callable[..., object], kind: type) -> Callable[..., Array]:
@@ -36,8 +36,6 @@ def by_row(compute: Callable[..., object], kind: type) -> Callable[..., Array]:
 
 def as_string(value: float, format: str = "%9.0g") -> str:
     """`string(value, format)`."""
-    from ipwsurv.stata.runner.formats import formatted
-
     return formatted(value, format).strip()
 
 
@@ -74,12 +72,9 @@ def _words(text: str) -> list[str]:
     return [word for word in text.split(" ") if word]
 
 
-def _real(text: str) -> float:
-    text = text.strip()
-    if re.fullmatch(r"\.[a-z]", text):
-        return special_missing(text[1])
-    text = text.lower().replace("d", "e")
-    return float(text) if re.fullmatch(f"[-+]?{NUMBER}", text) else np.nan
+def _real(texts: Array) -> Array:
+    """Text that is no number gives the plain missing value."""
+    return numerals(texts.ravel())[0].reshape(texts.shape)
 
 
 def _char(code: float) -> str:
@@ -120,7 +115,7 @@ _BY_NAMES = {
     "word": _text("sn", _word),
     "wordcount": _number("s", lambda text: len(_words(text))),
     "char": _text("n", _char),
-    "real": _number("s", _real),
+    "real": Function("s", _real),
     "string strofreal": _text("nS", as_string),
     "strmatch": _number("ss", lambda text, pattern: fnmatchcase(text, pattern.replace("[", "[[]"))),
     "regexm ustrregexm": _number("ss", contains),

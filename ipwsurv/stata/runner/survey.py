@@ -12,7 +12,19 @@ from ipwsurv.stata.runner.script_functions import SCRIPT_FUNCTIONS
 from ipwsurv.stata.runner.source import Line
 from ipwsurv.stata.runner.words import masked, split_at
 
-_OTHER_FUNCTIONS = {"missing", "mi", "inlist", "inrange", "cond", "sum", "td", "d"}
+_OTHER_FUNCTIONS = {
+    "missing",
+    "mi",
+    "inlist",
+    "inrange",
+    "cond",
+    "sum",
+    "td",
+    "d",
+    "tw",
+    "tm",
+    "tq",
+}
 _STORED = {"r", "e", "c", "s", "return"}
 
 

@@ -36,6 +36,7 @@ def run(text, rows=1):
         'strlen("é") == 2 & ustrlen("é") == 1 & upper("éa") == "éA" & proper("o\'a b") == "O\'A B"',
         'subinstr("aaa", "a", "b", 2) == "bba" & word("a  b", -1) == "b" & mi(real("nan"))',
         'string(4, "%9.2f") == "4.00" & string(.) == "." & real(" 1e2") == 100',
+        'real(".a") == .a & real(".b") > .a & real("a") == . & real("1e400") == .',
         'strmatch("a[b", "a[*") & regexm("I21.9", "^I2[0-5]\\.9+$|^x") & !regexm("ab", "^b|a$")',
         'c(N) == 1 & c(level) == 95 & mi(rnormal(.)) & mi(rbinomial(1, 2)) & !fileexists("none")',
     ],

@@ -82,3 +82,14 @@ def test_the_printed_call_says_where_a_gaussian_glm_differs(frame):
 def test_an_infinite_estimate_does_not_make_every_prediction_missing(frame):
     with pytest.raises(IpwsurvError, match="since n:a has no finite estimate"):
         run(frame, "generate n = t * !a\npoisson n a age\npredict mean")
+
+
+@pytest.mark.parametrize("command", ["stcox i.dose", "stcox age, tvc(i.dose)"])
+def test_stcox_refuses_fractional_levels(frame, command):
+    """In tvc(), 0.6 and 1.2 would both be the level 1."""
+    with pytest.raises(IpwsurvError, match=r"(?s)noninteger values.*r\(452\)"):
+        run(frame, f"gen dose = mod(_n, 3) * .6\nstset t, failure(y)\n{command}")
+
+
+def test_a_literal_month_is_not_listed_as_unsupported(frame):
+    assert "will not run" not in run(frame, "gen first = tm(2000m1) + tq(2000q1) + tw(2000w1)").log

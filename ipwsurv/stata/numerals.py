@@ -23,7 +23,7 @@ def numeral(text: str) -> float | None:
 
 
 def numerals(texts: Array) -> tuple[Array, Array]:
-    """The same for a column: the values, and whether each text could be read."""
+    """A column of texts as numbers, and whether each text could be read."""
     codes, levels = pd.factorize(texts)
     values = [numeral(text) for text in levels]
     readable = np.array([value is not None for value in values], bool)
