@@ -1,32 +1,23 @@
 """logit, logistic and probit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from ipwsurv.data.frames import Frame
 from ipwsurv.data.panel import Column
-from ipwsurv.data.values import as_numbers, level_name
+from ipwsurv.data.values import level_name
 from ipwsurv.errors import IpwsurvError, count, keeping_warnings, warn
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.msm.result import MsmFit
 from ipwsurv.report.listings import stata as listing
 from ipwsurv.report.listings.summary import Layout
-from ipwsurv.stata.language import STATA
-from ipwsurv.stata.options import read_vce, weigh
-from ipwsurv.stata.syntax import read_model
-from ipwsurv.statements.design import StatementDesign, statement_design
-from ipwsurv.statements.fit import Statement, fit_statement
+from ipwsurv.stata.estimators import ModelInputs, read_inputs
+from ipwsurv.statements.design import StatementDesign
+from ipwsurv.statements.fit import Statement
 from ipwsurv.statements.sample import EstimationSample, Weight
 
 
-@dataclass(frozen=True)
-class _BinaryCommand:
-    name: str
-    layout: Layout
-    link: str
-    noconstant: bool
-
-
+@keeping_warnings()
 def logit(
     model: str,
     data: Frame,
@@ -69,12 +60,11 @@ def logit(
         >>> list(stata.logit("D1 A##c.L", d, if_="month < 12", cluster="id").params.index)
         ['Intercept', '1.A', 'L', '1.A#c.L']
     """
-    layout = listing.logistic if or_ else listing.logit
-    command = _BinaryCommand("stata.logit", layout, "logit", noconstant)
-    weights = {"pw": pw, "iw": iw, "fw": fw}
-    return _fit_binary(command, model, data, if_, weights, vce, cluster, offset)
+    inputs = read_inputs(model, data, if_, vce, cluster, noconstant, offset, pw=pw, iw=iw, fw=fw)
+    return _fit_binary(inputs, "stata.logit", listing.logistic if or_ else listing.logit, "logit")
 
 
+@keeping_warnings()
 def logistic(
     model: str,
     data: Frame,
@@ -114,11 +104,11 @@ def logistic(
         >>> list(stata.logistic("D1 A V month", d, cluster="id").params.index)
         ['Intercept', 'A', 'V', 'month']
     """
-    command = _BinaryCommand("stata.logistic", listing.logistic, "logit", noconstant)
-    weights = {"pw": pw, "iw": iw, "fw": fw}
-    return _fit_binary(command, model, data, if_, weights, vce, cluster, offset)
+    inputs = read_inputs(model, data, if_, vce, cluster, noconstant, offset, pw=pw, iw=iw, fw=fw)
+    return _fit_binary(inputs, "stata.logistic", listing.logistic, "logit")
 
 
+@keeping_warnings()
 def probit(
     model: str,
     data: Frame,
@@ -159,29 +149,12 @@ def probit(
         >>> list(stata.probit("D1 A##c.L", d, if_="month < 12", cluster="id").params.index)
         ['Intercept', '1.A', 'L', '1.A#c.L']
     """
-    command = _BinaryCommand("stata.probit", listing.logit, "probit", noconstant)
-    weights = {"pw": pw, "iw": iw, "fw": fw}
-    return _fit_binary(command, model, data, if_, weights, vce, cluster, offset)
+    inputs = read_inputs(model, data, if_, vce, cluster, noconstant, offset, pw=pw, iw=iw, fw=fw)
+    return _fit_binary(inputs, "stata.probit", listing.logit, "probit")
 
 
-@keeping_warnings()
-def _fit_binary(
-    command: _BinaryCommand,
-    model: str,
-    data: Frame,
-    if_: Column | None,
-    weights: dict[str, Weight | None],
-    vce: str | None,
-    cluster: Column | None,
-    offset: Column | None,
-) -> MsmFit:
-    sample = EstimationSample(STATA, data, if_)
-    parsed = read_model(model, sample, command.noconstant).with_offset(sample.offset(offset))
-    name = parsed.formula.response.label
-    sample.require(parsed.covariates, parsed.formula.response)
-    weigh(sample, parsed.formula, **weights)
-    robust, cluster = read_vce(sample, vce, cluster, weights["pw"])
-    values = as_numbers(sample.values(parsed.formula.response), name)
+def _fit_binary(inputs: ModelInputs, command: str, layout: Layout, link: str) -> MsmFit:
+    sample, name, values = inputs.sample, inputs.response, inputs.outcome()
     y = values != 0
     if y[sample.used].all() or not y[sample.used].any():
         raise IpwsurvError(
@@ -191,13 +164,11 @@ def _fit_binary(
     binary = bool((values[sample.used & y] == 1).all())
     if not binary:
         sample.notes.append(f"Every value of {name} other than 0 counts as a success.")
-    design = without_perfect_predictors(statement_design(parsed, sample), sample, y)
+    design = without_perfect_predictors(inputs.design(), sample, y)
     outcomes = ("1" if binary else "non-zero", "0")
-    fitter = Glm("binomial", command.link)
-    statement = Statement(
-        command.name, command.layout, fitter, y, robust, cluster, outcomes=outcomes
+    return inputs.fit(
+        Statement(command, layout, Glm("binomial", link), y, outcomes=outcomes), design
     )
-    return fit_statement(statement, sample, design)
 
 
 def without_perfect_predictors(
@@ -219,13 +190,7 @@ def without_perfect_predictors(
             if constant or value != high.min() or (value and not design.intercept):
                 continue
             flags = sample.panel.flag(rows[x != value]) & sample.used
-            outcome = (
-                "the outcome"
-                if 0 < y[flags].mean() < 1
-                else "success"
-                if y[flags][0]
-                else "failure"
-            )
+            outcome = {0: "failure", 1: "success"}.get(y[flags].mean(), "the outcome")
             claim = f"{label.name} != {level_name(value)} predicts {outcome} perfectly"
             sample.leave_out(flags, f"because {claim}; {label.name} is omitted")
             warn(

@@ -12,9 +12,10 @@ from ipwsurv.data.percentiles import percentiles
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.models.inference import critical_value
+from ipwsurv.models.inference import check_alpha
 from ipwsurv.report.listings import described
 from ipwsurv.stata.language import STATA
+from ipwsurv.stata.options import one_weight
 from ipwsurv.statements.description import (
     Description,
     Variables,
@@ -94,7 +95,7 @@ def centile(
         >>> stata.centile("x", pd.DataFrame({"x": [1, 2, 4, 9]}), centile=25)["p25"]
         1.25
     """
-    critical_value(alpha)
+    check_alpha(alpha)
     wanted = np.ravel(centile)
     if (
         wanted.dtype.kind not in "iuf"
@@ -106,14 +107,6 @@ def centile(
     statistics = partial(centiles, levels=levels, alpha=alpha)
     layout = partial(described.centile, levels=levels, alpha=alpha)
     return describe(STATA, variables, data, if_, by, statistics, layout)
-
-
-def one_weight(**given: Column | None) -> tuple[str, Column] | None:
-    """The keyword and the column of the weight that was given, if one was."""
-    weights = [(kind, column) for kind, column in given.items() if column is not None]
-    if len(weights) > 1:
-        raise IpwsurvError(f"Give one kind of weight, not {weights[0][0]}= and {weights[1][0]}=.")
-    return weights[0] if weights else None
 
 
 def summary(

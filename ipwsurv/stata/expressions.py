@@ -123,10 +123,8 @@ class StataEvaluator(Evaluator):
 
     def _choose(self, node: Call) -> Array:
         """A fourth argument is for a missing condition, which is otherwise true."""
-        test, (yes, no, *unknown) = (
-            self.of_kind(node.arguments[0], "n"),
-            map(self.value, node.arguments[1:]),
-        )
+        test = self.of_kind(node.arguments[0], "n")
+        yes, no, *unknown = map(self.value, node.arguments[1:])
         if len({value.dtype for value in (yes, no, *unknown)}) > 1:
             self.mismatch("cond() mixes numbers and text.", node)
         chosen = np.where(self.truth(test), yes, no)
@@ -134,7 +132,7 @@ class StataEvaluator(Evaluator):
 
 
 def joined(left: Array, right: Array, evaluator: Evaluator, node: Node) -> Array:
-    """Text with text after it."""
+    """The concatenation of two texts, within the limit of length."""
     longest = sum(max(map(len, np.ravel(side)), default=0) for side in (left, right))
     if longest * np.broadcast(left, right).size > 100 * MAX_TEXT or longest > MAX_TEXT:
         evaluator.fail(f"The text would pass the limit of {MAX_TEXT:,} characters.", node)

@@ -13,7 +13,6 @@ from ipwsurv.report.listings.text import fixed, stata_general
 from ipwsurv.stata.runner.dataset import Dataset
 from ipwsurv.stata.runner.formats import shown
 from ipwsurv.statements.contingency import MAX_TABLE, allows_fisher, fisher_test, pearson_test
-from ipwsurv.statements.evaluation import is_absent
 from ipwsurv.statements.limits import check_within
 from ipwsurv.statements.missing import in_order
 
@@ -58,7 +57,7 @@ class Frequencies:
         return cls(margins, counts.reshape(shape).astype(float))
 
     def most_frequent_first(self) -> "Frequencies":
-        """A one-way table in that order."""
+        """The one-way table sorted by descending frequency."""
         order, margin = np.argsort(-self.counts[:, 0], kind="stable"), self.margins[0]
         texts, codes = [margin.texts[i] for i in order], np.argsort(order)[margin.codes]
         margin = replace(margin, values=margin.values[order], texts=texts, codes=codes)
@@ -109,7 +108,7 @@ class Frequencies:
         names = (f"{name} percentage" if name in totals else name for name in contents)
         sections = [f"Key: {', '.join(names)}"] if len(layers) > 1 else []
         if layers:
-            sections.append(crossed(self.margins, layers))
+            sections.append(two_way_table(self.margins, layers))
         return "\n\n".join(filter(None, [*sections, self._tests(statistics)]))
 
     def _tests(self, found: dict[str, float]) -> str:
@@ -123,13 +122,6 @@ class Frequencies:
         return "\n".join(lines)
 
 
-def without_missing(data: Dataset, names: Sequence[str], rows: Array) -> Array:
-    """Those of the rows on which all of these variables are known."""
-    for name in names:
-        rows = rows[~is_absent(data[name][rows])]
-    return rows
-
-
 def cells_of(margins: Sequence[TableMargin]) -> tuple[Array, tuple[int, int]]:
     """Each row's cell, counted along the table's rows, and the table's shape."""
     down, *across = margins
@@ -138,7 +130,7 @@ def cells_of(margins: Sequence[TableMargin]) -> tuple[Array, tuple[int, int]]:
     return down.codes * shape[1] + (across[0].codes if across else 0), shape
 
 
-def crossed(margins: Sequence[TableMargin], layers: Sequence[Sequence[Sequence[str]]]) -> str:
+def two_way_table(margins: Sequence[TableMargin], layers: Sequence[Sequence[Sequence[str]]]) -> str:
     """A two-way table with totals. Each of its cells has a line from each layer."""
     down, across = margins
     blocks = [

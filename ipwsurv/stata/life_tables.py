@@ -16,7 +16,14 @@ from ipwsurv.report.listings.text import page
 from ipwsurv.stata.language import STATA
 from ipwsurv.statements.description import Description
 from ipwsurv.statements.limits import check_within
-from ipwsurv.statements.risk_sets import MAX_GROUPS, TimesAtRisk, life_table, members, rank_test
+from ipwsurv.statements.risk_sets import (
+    MAX_GROUPS,
+    TimesAtRisk,
+    chi_squared,
+    life_table,
+    members,
+    rank_statistics,
+)
 from ipwsurv.statements.sample import EstimationSample, Names
 
 _POWERS = {"logrank": 0.0, "wilcoxon": 1.0, "tware": 0.5}
@@ -84,7 +91,8 @@ def sts(
     group = group[sample.used]
     if command == "test":
         check_within(len(names), MAX_GROUPS, "groups to compare")
-        table, chi2, df = rank_test(records, group, stratum, _POWERS[test])
+        table, variance = rank_statistics(records, group, stratum, _POWERS[test])
+        chi2, df = chi_squared(table["ranks"].to_numpy(), variance)
         if not df:
             raise IpwsurvError("No test is possible: no failure has two groups at risk. Check by=.")
         table = table.set_axis(names).assign(chi2=chi2, df=df, p=scipy.special.chdtrc(df, chi2))

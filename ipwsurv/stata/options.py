@@ -1,6 +1,7 @@
 """Weights, offsets and `vce()`, as Stata's estimation commands share them."""
 
 import re
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,13 +11,21 @@ from ipwsurv.formula.syntax import Expression, parse_expression
 from ipwsurv.formula.terms import Formula
 from ipwsurv.statements.sample import EstimationSample, Weight
 
+_Given = TypeVar("_Given")
+
+
+def one_weight(**given: _Given | None) -> tuple[str, _Given] | None:
+    """The keyword and the column of the weight that was given, if one was."""
+    weights = {kind: column for kind, column in given.items() if column is not None}
+    if len(weights) > 1:
+        raise IpwsurvError(f"Give one kind of weight, not both {'= and '.join(weights)}=.")
+    return next(iter(weights.items()), None)
+
 
 def weigh(sample: EstimationSample, formula: Formula, **kinds: Weight | None) -> None:
     """Take the one kind of weight that was given, if one was. `fw` repeats its rows."""
-    given = {kind: weight for kind, weight in kinds.items() if weight is not None}
-    if len(given) > 1:
-        raise IpwsurvError(f"Give one kind of weight, not both {'= and '.join(given)}=.")
-    for kind, weight in given.items():
+    if given := one_weight(**kinds):
+        kind, weight = given
         sample.weigh(weight, kind, formula, refuse_negative=True)
         if kind == "fw":
             as_frequencies(sample, "Frequency weights")
@@ -62,14 +71,11 @@ def read_vce(
 def read_offset(
     sample: EstimationSample, offset: Column | None, exposure: Column | None
 ) -> Expression | None:
-    """The offset, from whichever of the two options was given."""
+    """The offset, or the logarithm of the exposure."""
     if offset is not None and exposure is not None:
         raise IpwsurvError("Give offset= or exposure=, not both.")
-    return sample.offset(offset) if exposure is None else log_exposure(sample, exposure)
-
-
-def log_exposure(sample: EstimationSample, exposure: Column) -> Expression:
-    """The offset that `exposure()` stands for."""
+    if exposure is None:
+        return sample.offset(offset)
     name = sample.column(exposure, "exposure")
     if found := sample.panel.found((sample.panel.numbers(name) <= 0) & sample.used):
         raise IpwsurvError(

@@ -9,8 +9,8 @@ from ipwsurv.data.frames import AnySeries, Frame
 from ipwsurv.data.panel import Column
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.stata.describe import one_weight
 from ipwsurv.stata.language import STATA
+from ipwsurv.stata.options import one_weight
 from ipwsurv.statements.description import described_sample, percentiles_of, row_weights_of
 
 
@@ -55,8 +55,7 @@ def xtile(
         raise IpwsurvError(f"xtile takes one variable, not {len(names)}.")
     weights = row_weights_of(sample, one_weight(aw=aw, fw=fw, pw=pw))
     values = sample.panel.numbers(names[0]).astype(float)
-    if found := sample.panel.found(np.isinf(values) & sample.used):
-        raise IpwsurvError(f"{names[0]} is infinite on {found}. Correct it, or make it missing.")
+    sample.check_finite(names[0], values)
     sample.leave_out(np.isnan(values), f"with a missing value of {names[0]}")
     rows = sample.positions
     if cutpoints is None:

@@ -4,20 +4,16 @@ import numpy as np
 
 from ipwsurv.data.frames import Frame
 from ipwsurv.data.panel import Column
-from ipwsurv.data.values import as_numbers
 from ipwsurv.errors import IpwsurvError, check_choice, keeping_warnings
 from ipwsurv.fitters.glm import TERMS, Glm
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.formula.syntax import Expression
 from ipwsurv.msm.result import MsmFit
 from ipwsurv.report.listings import stata as listing
 from ipwsurv.stata.binary import without_perfect_predictors
-from ipwsurv.stata.language import STATA
-from ipwsurv.stata.options import as_frequencies, read_offset, read_vce, scale_to_mean_one, weigh
-from ipwsurv.stata.syntax import read_model
-from ipwsurv.statements.design import statement_design
-from ipwsurv.statements.fit import Statement, fit_statement
-from ipwsurv.statements.sample import EstimationSample, Weight
+from ipwsurv.stata.estimators import ModelInputs, read_inputs
+from ipwsurv.stata.options import as_frequencies, scale_to_mean_one
+from ipwsurv.statements.fit import Statement
+from ipwsurv.statements.sample import Weight
 
 
 @keeping_warnings()
@@ -63,19 +59,11 @@ def poisson(
         >>> list(stata.poisson("D A age", d, exposure="years", irr=True).params.index)
         ['Intercept', 'A', 'age']
     """
-    sample = EstimationSample(STATA, data, if_)
-    known = read_offset(sample, offset, exposure)
-    parsed = read_model(model, sample, noconstant).with_offset(known)
-    response = parsed.formula.response
-    sample.require(parsed.covariates, response)
-    weigh(sample, parsed.formula, pw=pw, iw=iw, fw=fw)
-    robust, cluster = read_vce(sample, vce, cluster, pw)
-    y = _outcome(sample, response, "poisson")
-    layout, fitter = listing.poisson_irr if irr else listing.logit, Glm("poisson", "log")
-    statement = Statement(
-        "stata.poisson", layout, fitter, y, robust, cluster, exposure=exposure is not None
+    inputs = read_inputs(
+        model, data, if_, vce, cluster, noconstant, offset, exposure, pw=pw, iw=iw, fw=fw
     )
-    return fit_statement(statement, sample, statement_design(parsed, sample))
+    layout, y = listing.poisson_irr if irr else listing.logit, _outcome(inputs, "poisson")
+    return inputs.fit(Statement("stata.poisson", layout, Glm("poisson", "log"), y), inputs.design())
 
 
 @keeping_warnings()
@@ -120,21 +108,13 @@ def regress(
         >>> stata.regress("y x", d).params.round(6).tolist()
         [1.5, 3.0]
     """
-    sample = EstimationSample(STATA, data, if_)
-    parsed = read_model(model, sample, noconstant)
-    response = parsed.formula.response
-    sample.require(parsed.covariates, response)
-    weigh(sample, parsed.formula, pw=pw, aw=aw, iw=iw, fw=fw)
-    robust, cluster = read_vce(sample, vce, cluster, pw)
+    inputs = read_inputs(model, data, if_, vce, cluster, noconstant, pw=pw, aw=aw, iw=iw, fw=fw)
     if iw is not None:
-        if robust:
+        if inputs.robust:
             raise IpwsurvError("regress with iweights has no robust variance here. Use pweights.")
-        as_frequencies(sample, "Here the importance weights of regress")
-    y = as_numbers(sample.values(response), response.label)
-    statement = Statement(
-        "stata.regress", listing.regress, Glm("gaussian", "identity"), y, robust, cluster
-    )
-    return fit_statement(statement, sample, statement_design(parsed, sample))
+        as_frequencies(inputs.sample, "Here the importance weights of regress")
+    fitter, y = Glm("gaussian", "identity"), inputs.outcome()
+    return inputs.fit(Statement("stata.regress", listing.regress, fitter, y), inputs.design())
 
 
 @keeping_warnings()
@@ -195,33 +175,21 @@ def glm(
     check_choice(f"link of the {family} family", link, tuple(TERMS[family]))
     if family == "gaussian" and iw is not None:
         raise IpwsurvError("A gaussian glm with iweights is not supported. Use another kind.")
-    sample = EstimationSample(STATA, data, if_)
-    known = read_offset(sample, offset, exposure)
-    parsed = read_model(model, sample, noconstant).with_offset(known)
-    response = parsed.formula.response
-    sample.require(parsed.covariates, response)
-    weigh(sample, parsed.formula, pw=pw, aw=aw, iw=iw, fw=fw)
-    robust, cluster = read_vce(sample, vce, cluster, pw)
-    y, design = _outcome(sample, response, family), statement_design(parsed, sample)
-    if family == "binomial":
-        design = without_perfect_predictors(design, sample, y == 1)
-    if aw is not None:
-        scale_to_mean_one(sample)
-    statement = Statement(
-        "stata.glm",
-        listing.glm_eform if eform else listing.glm,
-        Glm(family, link),
-        y,
-        robust,
-        cluster,
-        exposure=exposure is not None,
-        least_squares=False,
+    inputs = read_inputs(
+        model, data, if_, vce, cluster, noconstant, offset, exposure, pw=pw, aw=aw, iw=iw, fw=fw
     )
-    return fit_statement(statement, sample, design)
+    y, design = _outcome(inputs, family), inputs.design()
+    if family == "binomial":
+        design = without_perfect_predictors(design, inputs.sample, y == 1)
+    if aw is not None:
+        scale_to_mean_one(inputs.sample)
+    layout, fitter = listing.glm_eform if eform else listing.glm, Glm(family, link)
+    return inputs.fit(Statement("stata.glm", layout, fitter, y, least_squares=False), design)
 
 
-def _outcome(sample: EstimationSample, response: Expression, family: str) -> Array:
-    y, name = as_numbers(sample.values(response), response.label), response.label
+def _outcome(inputs: ModelInputs, family: str) -> Array:
+    """The outcome, which must suit the family."""
+    sample, name, y = inputs.sample, inputs.response, inputs.outcome()
     if family == "poisson" and (found := sample.panel.found((y < 0) & sample.used)):
         raise IpwsurvError(f"{name} is a negative count on {found}. Correct it.")
     if family == "binomial" and (found := sample.panel.found((y != 0) & (y != 1) & sample.used)):

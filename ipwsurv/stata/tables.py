@@ -11,14 +11,15 @@ from ipwsurv.data.values import level_name
 from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.report.listings.text import page
 from ipwsurv.report.table import Listing, Printable
-from ipwsurv.stata.describe import one_weight
 from ipwsurv.stata.frequencies import Frequencies, TableMargin
 from ipwsurv.stata.language import STATA
+from ipwsurv.stata.options import one_weight
 from ipwsurv.stata.runner.dataset import Dataset
 from ipwsurv.statements.description import (
     Variables,
     check_statistic,
     described_sample,
+    level_text,
     row_weights_of,
 )
 from ipwsurv.statements.evaluation import is_absent
@@ -106,7 +107,7 @@ def tabulate(
     kind, weights = weight[0] if weight else None, row_weights_of(sample, weight)
     if len(names) > 2:
         raise IpwsurvError(f"tabulate takes one variable or two, not {len(names)}.")
-    if sort if len(names) == 2 else any((row, column, cell, chi2, exact)):
+    if (len(names) == 2 and sort) or (len(names) == 1 and any((row, column, cell, chi2, exact))):
         raise IpwsurvError("sort= is for one variable; percentages and tests are for two.")
     if (chi2 or exact) and kind in ("aw", "iw"):
         raise IpwsurvError(f"The tests need counts, so they are not allowed with {kind}=.")
@@ -134,14 +135,10 @@ def _as_stored(sample: EstimationSample, names: list[str]) -> Dataset:
         series = pd.Series(sample.panel.series(name)).reset_index(drop=True)
         if isinstance(series.dtype, pd.CategoricalDtype):
             series = series.cat.codes.where(series.notna())
-        elif series.dtype.kind == "f" and (found := sample.panel.found(_infinite(sample, name))):
-            raise IpwsurvError(f"{name} is infinite on {found}. Correct it, or make it missing.")
+        elif series.dtype.kind == "f":
+            sample.check_finite(name, sample.panel.numbers(name))
         columns[name] = series
     return Dataset.of(pd.DataFrame(columns))
-
-
-def _infinite(sample: EstimationSample, name: str) -> np.ndarray:
-    return np.isinf(sample.panel.numbers(name)) & sample.used
 
 
 def _margin(sample: EstimationSample, stored: Dataset, name: str, nolabel: bool) -> TableMargin:
@@ -149,7 +146,7 @@ def _margin(sample: EstimationSample, stored: Dataset, name: str, nolabel: bool)
     levels, labels = _levels(sample, name, margin), sample.codebook.values.get(name, {})
     texts = margin.texts
     if isinstance(levels, pd.CategoricalIndex):
-        texts = ["." if pd.isna(level) else level_name(level) for level in levels]
+        texts = [level_text(level) for level in levels]
     if not nolabel:
         texts = [labels.get(level_name(v), text) for v, text in zip(levels, texts, strict=True)]
     return replace(margin, title=sample.codebook.variable(name), texts=texts)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from ipwsurv.data.frames import Frame
 from ipwsurv.data.panel import Column
@@ -12,7 +11,6 @@ from ipwsurv.data.values import as_numbers, level_name
 from ipwsurv.errors import IpwsurvError, check_choice, keeping_warnings
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.formula.syntax import Expression
-from ipwsurv.models.inference import critical_value
 from ipwsurv.msm.result import MsmFit
 from ipwsurv.msm.weighted_means import weighted_means
 from ipwsurv.report.listings import stata as listing
@@ -20,6 +18,7 @@ from ipwsurv.report.listings.teffects import teffects_listing
 from ipwsurv.report.listings.text import page
 from ipwsurv.report.table import Listing, Printable
 from ipwsurv.stata.language import STATA
+from ipwsurv.stata.runner.coefficients import inference
 from ipwsurv.stata.syntax import read_model
 from ipwsurv.statements.design import statement_design
 from ipwsurv.statements.fit import Statement, fit_statement
@@ -72,9 +71,8 @@ class TreatmentEffects(Printable):
             >>> "[90% Conf" in stata.teffects_ipw("y", "a", d).summary(0.1).text
             True
         """
-        b, se = self.params.iloc[:2], self.bse.iloc[:2]
-        margin, p = critical_value(alpha) * se, 2 * scipy.special.ndtr(-abs(b / se))
-        numbers = np.column_stack([b, se, b / se, p, b - margin, b + margin]).tolist()
+        b, se = self.params.to_numpy()[:2], self.bse.to_numpy()[:2]
+        numbers = np.column_stack(inference(b, se, None, alpha, ratio=False)).tolist()
         return teffects_listing(
             self._variables, self._levels, self._statistic, self._link, self.nobs, numbers, alpha
         )
@@ -125,8 +123,7 @@ def teffects_ipw(
     outcome, parsed = sample.column(outcome, "outcome"), read_model(treatment_model, sample)
     response, name = parsed.formula.response, parsed.formula.response.label
     sample.require([Expression.column(outcome), response, *parsed.covariates])
-    if found := sample.panel.found(np.isinf(sample.panel.numbers(outcome)) & sample.used):
-        raise IpwsurvError(f"{outcome} is infinite on {found}. Correct it.")
+    sample.check_finite(outcome, sample.panel.numbers(outcome))
     values = as_numbers(sample.values(response), name)
     levels = np.unique(values[sample.used]).astype(float)
     if len(levels) != 2 or levels[0] < 0 or (levels % 1).any():

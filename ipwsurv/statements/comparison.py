@@ -7,7 +7,7 @@ from difflib import SequenceMatcher
 
 from ipwsurv.statements.pairing import pair_numbers, pair_rows
 from ipwsurv.statements.printed import PrintedRow, numbers_agree, printed_rows, unlike_levels
-from ipwsurv.statements.transcript import Entry, Place
+from ipwsurv.statements.transcript import Entry, Place, shortened
 
 SHOWN = 10
 """Commands in each list of a report."""
@@ -19,13 +19,13 @@ class LoggedLine:
 
     Attributes:
         comparable: False for what belongs to that run alone, such as its date and iterations.
-        required: Whether we print it whenever it is true, so that its absence is a difference.
+        always_printed: Whether we print such a line too, so that its absence is a difference.
     """
 
     number: int
     text: str
     comparable: bool = True
-    required: bool = False
+    always_printed: bool = False
 
 
 @dataclass
@@ -33,14 +33,14 @@ class LoggedCommand:
     """A command in an old log, with the output of any block that it opens.
 
     Attributes:
-        facts: Patterns for what both programs print whenever it is true, so that a match in only
-            one of the two outputs is a difference.
+        messages: Patterns, such as that of an error code. A match in only one of the two outputs
+            is a difference.
     """
 
     line: int
     command: str
     output: list[LoggedLine] = field(default_factory=list)
-    facts: Sequence[str] = ()
+    messages: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ def compare_logs(
         if (left := total - (result.agreed + result.differed - before)) > 0:
             result.omissions.append((left, f"line {old.line}, {why}: {brief(old.command)}"))
         if entry and not (entry.random or entry.skipped) and result.differed == differed:
-            result.differences += _unlike_facts(old, entry, file)
+            result.differences += _unlike_messages(old, entry, file)
     return result
 
 
@@ -162,7 +162,7 @@ def _pair_commands(
 def _compare_output(logged: LoggedCommand, entry: Entry, result: LogComparison) -> None:
     old = _rows([line for line in logged.output if line.comparable])
     new = _rows([LoggedLine(0, text) for text in "".join(entry.output).split("\n")])
-    required = {line.number for line in logged.output if line.required and not entry.skipped}
+    required = {line.number for line in logged.output if line.always_printed and not entry.skipped}
     partners = pair_rows(old, new)
     for at, row in enumerate(old):
         if at in partners:
@@ -179,14 +179,14 @@ def _compare_output(logged: LoggedCommand, entry: Entry, result: LogComparison) 
                 )
 
 
-def _unlike_facts(logged: LoggedCommand, entry: Entry, file: str) -> Iterator[LogDifference]:
+def _unlike_messages(logged: LoggedCommand, entry: Entry, file: str) -> Iterator[LogDifference]:
     outputs = "\n".join(line.text for line in logged.output), "".join(entry.output)
     command, where = brief(entry.command), Place(file, logged.line)
-    for pattern in logged.facts:
+    for pattern in logged.messages:
         old, new = (dict.fromkeys(re.findall(pattern, text, re.MULTILINE)) for text in outputs)
         if old.keys() != new.keys():
-            theirs = next((fact for fact in old if fact not in new), "none")
-            ours = next((fact for fact in new if fact not in old), "none")
+            theirs = next((text for text in old if text not in new), "none")
+            ours = next((text for text in new if text not in old), "none")
             yield LogDifference(entry.place, command, where, theirs, ours, brief(logged.command))
 
 
@@ -196,5 +196,4 @@ def _rows(lines: Sequence[LoggedLine]) -> list[PrintedRow]:
 
 def brief(command: str) -> str:
     """A command's first line, for a report."""
-    shown = " ".join(command.partition("\n")[0].split())
-    return shown if len(shown) <= 200 else f"{shown[:200]}..."
+    return shortened(command.partition("\n")[0])

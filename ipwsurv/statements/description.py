@@ -125,8 +125,7 @@ def finite_columns(sample: EstimationSample, names: Sequence[str]) -> dict[str, 
     """These columns as numbers, none of which is infinite on a row in use."""
     columns = {name: as_numbers(sample.panel.column(name), name).astype(float) for name in names}
     for name, values in columns.items():
-        if found := sample.panel.found(np.isinf(values) & sample.used):
-            raise IpwsurvError(f"{name} is infinite on {found}. Correct it, or make it missing.")
+        sample.check_finite(name, values)
     return columns
 
 

@@ -79,7 +79,7 @@ class StatementDesign(Design):
         return super().matrix(panel, rows).columns
 
     def predictable(self, panel: Panel) -> Array:
-        """Those whose covariates are known, and that no dropped column predicts perfectly."""
+        """The rows whose covariates are known, and that no dropped column predicts perfectly."""
         known = np.ones(panel.length, dtype=bool)
         for covariate in (*self.formula.factors, *self.formula.offsets):
             known &= ~without_value(covariate, panel)
@@ -91,10 +91,8 @@ class StatementDesign(Design):
 
     @property
     def _kept(self) -> list[int]:
-        labels, dropped = (
-            enumerate(self.column_labels),
-            {*self.held, *self.repeats, *self.collinear},
-        )
+        dropped = {*self.held, *self.repeats, *self.collinear}
+        labels = enumerate(self.column_labels)
         return [j for j, label in labels if not label.base and j not in dropped]
 
 
@@ -211,7 +209,7 @@ def _is_base(
     anywhere: Sequence[Effect],
     constant: bool,
 ) -> bool:
-    """Whether a cell is left out because the model spans it without.
+    """Whether a cell is a base: the other columns span it, so it is left out.
 
     SAS looks only at earlier effects, and Stata at a main effect wherever it stands.
     """

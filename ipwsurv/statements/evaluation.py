@@ -125,7 +125,7 @@ class Evaluator(ABC):
         return defined(function.compute(*np.broadcast_arrays(*values)))
 
     def unknown_function(self, node: Call) -> NoReturn:
-        """Raise."""
+        """Raise for a function that the language lacks here."""
         self.fail(f"{node.name}() is not supported. Pass a Series of True and False.", node)
 
     def combine(self, sign: str, left: Array, right: Array, node: Node) -> Array:

@@ -47,7 +47,8 @@ class ModelStatement:
         cls, text: str, response: str, effects: Sequence[Effect], times: Sequence[str] = ()
     ) -> "ModelStatement":
         """A model in a program's own syntax. `times` are a Cox model's one or two columns."""
-        start, stop = [None, None, *map(Expression.column, times)][-2:]
+        start = Expression.column(times[0]) if len(times) == 2 else None
+        stop = Expression.column(times[-1]) if times else None
         text = " ".join(text.split())
         return cls(
             Formula(text, text, Expression.column(response), start, stop, True, (), ()), effects

@@ -36,7 +36,7 @@ class TimesAtRisk:
         return Spans.between(enter, leave, len(times))
 
     def failing(self, times: Array, values: Array | float = 1.0) -> Array:
-        """The same over those that fail then. `times` must hold every time of failure."""
+        """The weighted sum of `values` over the failures at each of `times`, which has them all."""
         places = np.searchsorted(times, self.stop[self.failed])
         return np.bincount(places, (self.weight * values)[self.failed], len(times))
 
@@ -98,21 +98,15 @@ def chi_squared(score: Array, variance: Array) -> tuple[float, int]:
     return float(chi2), int(df)
 
 
-def rank_test(
-    records: TimesAtRisk, group: Array, stratum: Array, power: float
-) -> tuple[pd.DataFrame, float, int]:
-    """The table of `rank_statistics`, then chi-squared and its degrees of freedom."""
-    table, variance = rank_statistics(records, group, stratum, power)
-    return table, *chi_squared(table["ranks"].to_numpy(), variance)
-
-
 def schoenfeld(records: TimesAtRisk, x: Array, risk: Array, stratum: Array, efron: bool) -> Array:
     """Each failure's covariates less their mean over its risk set. The records have no weights."""
     residuals = np.full(x.shape, np.nan)
     for rows in members(stratum):
         own = records.take(rows)
         times = np.sort(own.stop[own.failed])
-        distinct, first, tie, d = np.unique(times, True, True, True)
+        distinct, first, tie, d = np.unique(
+            times, return_index=True, return_inverse=True, return_counts=True
+        )
         gone = (np.arange(len(times)) - first[tie]) / d[tie] if efron else 0
         total, *sums = (
             own.at_risk(distinct, values)[tie] - gone * own.failing(distinct, values)[tie]
@@ -132,7 +126,7 @@ def baseline_survival(records: TimesAtRisk, eta: Array) -> Array:
 
 
 def product_limit_hazard(records: TimesAtRisk, risk: Array, times: Array) -> Array:
-    """At each time of failure, minus the log of that estimate's factor where `risk` is 1."""
+    """At each time of failure, minus the log of the product-limit factor where `risk` is 1."""
     total, own = records.at_risk(times, risk), records.take(records.failed)
     everyone = np.isclose(records.failing(times, risk), total, rtol=1e-11, atol=0)
     risk, place = risk[records.failed], np.searchsorted(times, own.stop)

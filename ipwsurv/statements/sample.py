@@ -152,6 +152,11 @@ class EstimationSample:
         flags = np.logical_or.reduce([nothing, *unknown.values()])
         self.leave_out(flags, f"with a missing value of {', '.join(names)}", *unseen.values())
 
+    def check_finite(self, name: str, values: Array) -> None:
+        """Raise if a column's values are infinite on a row in use."""
+        if found := self.panel.found(np.isinf(values) & self.used):
+            raise IpwsurvError(f"{name} is infinite on {found}. Correct it, or make it missing.")
+
     def values(self, expression: Expression) -> Values:
         """A response or a time, on all rows."""
         return evaluate(expression, self.panel)

@@ -27,16 +27,16 @@ class Scanner:
         """The match of `pattern` after any white space, without moving on."""
         while self.text[self.at : self.at + 1].isspace():
             self.at += 1
-        return re.compile(pattern, re.IGNORECASE * self.any_case).match(self.text, self.at)
+        return re.compile(pattern, re.IGNORECASE if self.any_case else 0).match(self.text, self.at)
 
     def take(self, pattern: str) -> re.Match[str] | None:
-        """The same, moving past it."""
+        """The match of `pattern` after any white space, moving past it."""
         if match := self.peek(pattern):
             self.began, self.at = match.span()
         return match
 
     def expect(self, pattern: str, description: str) -> re.Match[str]:
-        """The same, where nothing else may follow."""
+        """Move past `pattern`, or raise that `description` was expected."""
         return self.take(pattern) or self.fail(f"Expected {description}.")
 
     @property
@@ -56,7 +56,7 @@ class Scanner:
 
     @contextmanager
     def nested(self) -> Iterator[None]:
-        """One level further in."""
+        """Count a level of nesting within this block, and raise if there are too many."""
         self.depth += 1
         if self.depth > MAX_DEPTH:
             self.fail(f"It is nested over {MAX_DEPTH} levels deep. Compute a part as a column.")

@@ -23,8 +23,13 @@ class Place:
 
     def error(self, statement: str, problem: object) -> ScriptError:
         """An error with the file, the line and the statement."""
-        shown = " ".join(statement.split())
-        return ScriptError(f"{self}: {shown[:200]}{'...' * (len(shown) > 200)}\n{problem}")
+        return ScriptError(f"{self}: {shortened(statement)}\n{problem}")
+
+
+def shortened(statement: str) -> str:
+    """A statement on one line, cut at 200 characters."""
+    shown = " ".join(statement.split())
+    return shown if len(shown) <= 200 else f"{shown[:200]}..."
 
 
 @dataclass

@@ -32,6 +32,11 @@ class Chain:
     first: "Node"
     rest: tuple[tuple[str, "Node"], ...]
 
+    @property
+    def operands(self) -> tuple["Node", ...]:
+        """What the signs join."""
+        return self.first, *(operand for _, operand in self.rest)
+
 
 @dataclass(frozen=True)
 class Call:
@@ -68,7 +73,7 @@ def walk(node: Node) -> Iterator[Node]:
     yield node
     below: tuple[Node, ...] = ()
     if isinstance(node, Chain):
-        below = (node.first, *(operand for _, operand in node.rest))
+        below = node.operands
     elif isinstance(node, Call):
         below = node.arguments
     elif isinstance(node, Element):

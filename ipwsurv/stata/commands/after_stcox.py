@@ -1,7 +1,5 @@
 """estat phtest, and the baseline survival for predict."""
 
-from typing import Any
-
 import numpy as np
 import scipy
 
@@ -15,7 +13,7 @@ from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.estimation import FittedModel, column_of
 from ipwsurv.stata.runner.results import Results, StataMatrix
-from ipwsurv.stata.runner.scope import variable_list
+from ipwsurv.stata.runner.varlist import variable_list
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.risk_sets import (
     TimesAtRisk,
@@ -52,7 +50,9 @@ def phtest(workspace: Workspace, line: CommandLine) -> None:
     table = np.full((len(model.labels), 4), [np.nan, np.nan, 1, np.nan])
     table[free] = np.column_stack([rho, chi2, np.ones(len(free)), scipy.special.chdtrc(1, chi2)])
     overall = np.array([total, len(free), scipy.special.chdtrc(len(free), total)])
-    found: dict[str, Any] = dict(zip(("chi2", "df", "p"), overall.tolist(), strict=True))
+    found: dict[str, float | StataMatrix] = dict(
+        zip(("chi2", "df", "p"), overall.tolist(), strict=True)
+    )
     names = model.vector.names if "detail" in line.options else ()
     if names:
         found["phtest"] = StataMatrix(table, names, ("rho", "chi2", "df", "p"))
@@ -75,6 +75,7 @@ def _fitted_records(
 
 
 def basesurv(workspace: Workspace) -> Array:
+    """The baseline survival at the end of each record of the last Cox model."""
     model, values = workspace.last_estimation(), np.full(workspace.data.length, np.nan)
     assert isinstance(model, FittedModel)
     rows, records, eta, stratum = _fitted_records(workspace, model)
@@ -102,6 +103,6 @@ _PLOT = (
 )
 
 COMMANDS = [
-    Command("estat PHTest", phtest, options="Detail log km plot()", cosmetic=_PLOT),
-    Command("stphtest", phtest, options="Detail log km plot()", cosmetic=_PLOT),
+    Command(name, phtest, options="Detail log km plot()", cosmetic=_PLOT)
+    for name in ("estat PHTest", "stphtest")
 ]

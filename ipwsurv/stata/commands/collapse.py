@@ -9,22 +9,22 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn, Dataset, smallest_type
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.grouped import GroupedValues
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import one_variable, variable_list
+from ipwsurv.stata.runner.varlist import one_variable, required_variables, variable_list
 from ipwsurv.stata.runner.workspace import Workspace
-from ipwsurv.statements.evaluation import defined, is_absent
+from ipwsurv.statements.evaluation import defined
 
 _PICKS = ("first", "last", "firstnm", "lastnm")
 _STATISTICS = ("mean", "median", "sum", "rawsum", "count", "sd", "iqr", "min", "max", *_PICKS)
 
 
 def collapse(workspace: Workspace, line: CommandLine) -> None:
-    data, kind = workspace.data, line.weight[0] if line.weight else ""
+    data, kind = workspace.data, line.weight_kind
     wanted, rows = _wanted(data, line.text), line.rows(workspace)
     if "cw" in line.options:
-        rows = _complete(data, [source for _, _, source in wanted], rows)
+        rows = data.complete([source for _, _, source in wanted], rows)
     rows, weights = line.weights(workspace, rows)
     result, group = _groups(data, variable_list(data, line.options.get("by", "")), rows)
     for statistic, target, source in wanted:
@@ -74,26 +74,18 @@ def _collapsed(column: DataColumn, statistic: str, grouped: GroupedValues, type:
     return replace(DataColumn.of(defined(values), "double" if wide else type), format=column.format)
 
 
-def _complete(data: Dataset, names: list[str], rows: Array) -> Array:
-    return rows[~np.any([is_absent(data[name][rows]) for name in names], axis=0)]
-
-
 def _groups(data: Dataset, by: list[str], rows: Array) -> tuple[Dataset, Array]:
     """The variables `by` with one row for each group, and the group of each of the rows."""
-    if not len(rows):
-        raise StataError("no observations", 2000)
+    check_observations(len(rows))
     _, firsts, group = np.unique(data.ranks(by)[rows], return_index=True, return_inverse=True)
-    result = replace(data.copy(), columns={name: data.columns[name] for name in by}, hidden={})
-    result.take(rows[firsts])
-    return result, group
+    return data.subset(by, rows[firsts]), group
 
 
 def contract(workspace: Workspace, line: CommandLine) -> None:
     data, options, rows = workspace.data, line.options, line.rows(workspace)
-    if not (names := variable_list(data, line.text)):
-        raise StataError("varlist required", 100)
+    names = required_variables(data, line.text)
     rows, weights = line.weights(
-        workspace, _complete(data, names, rows) if "nomiss" in options else rows
+        workspace, data.complete(names, rows) if "nomiss" in options else rows
     )
     result, group = _groups(data, [name for name in data.columns if name in names], rows)
     counts = np.bincount(group, weights).astype(float)

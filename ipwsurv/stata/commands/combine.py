@@ -8,11 +8,12 @@ import numpy as np
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.commands.files import file_name, keep_variables, load
-from ipwsurv.stata.commands.rows import check_unique, required_variables
+from ipwsurv.stata.commands.rows import check_unique
 from ipwsurv.stata.runner.command import Command, CommandLine, read_options
-from ipwsurv.stata.runner.dataset import DataColumn, Dataset
+from ipwsurv.stata.runner.dataset import DataColumn, Dataset, widest_type
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.results import Results
+from ipwsurv.stata.runner.varlist import required_variables
 from ipwsurv.stata.runner.words import abbreviates, split_at, words
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.columns import taken
@@ -20,7 +21,6 @@ from ipwsurv.statements.evaluation import is_absent
 from ipwsurv.statements.limits import check_size
 from ipwsurv.statements.missing import in_order
 
-_TYPES = ["byte", "int", "long", "float", "double", "str"]
 _RESULTS = ["MASters", "USings", "MATches", "MATCH_UPdates", "MATCH_CONflicts"]
 _RESULT_LABELS = ["Master only", "Using only", "Matched", "Missing updated", "Nonmissing conflict"]
 
@@ -42,9 +42,7 @@ def append(workspace: Workspace, line: CommandLine) -> None:
         data.check_new(name := options["generate"])
         source = np.repeat(np.arange(len(lengths)), lengths)
         data.add(name, DataColumn.of(source, "byte" if len(files) <= 100 else "long"))
-        names = list(data.columns)[:-1]
-        names.insert(len(workspace.data.columns), name)
-        data.columns = {each: data.columns[each] for each in names}
+        data.move([name], len(workspace.data.columns))
     workspace.data = data
 
 
@@ -53,7 +51,7 @@ def _stacked(master: Dataset, other: Dataset, *, force: bool) -> Dataset:
     length = master.length + other.length
     check_size(length, len(master.columns | other.columns))
     data, rows = master.copy(), np.arange(length)
-    data.take(np.where(rows < master.length, rows, -1))
+    data.lengthen(length)
     for name, column in other.columns.items():
         values = taken(column.values, np.maximum(rows - master.length, -1))
         own = data.columns.get(name)
@@ -61,7 +59,9 @@ def _stacked(master: Dataset, other: Dataset, *, force: bool) -> Dataset:
             data.columns[name] = replace(column, values=values)
         elif (own.type == "str") == (column.type == "str"):
             values[: master.length] = master[name]
-            data.columns[name] = replace(own, values=values, type=_wider(own.type, column.type))
+            data.columns[name] = replace(
+                own, values=values, type=widest_type((own.type, column.type))
+            )
         elif not force:
             raise StataError(
                 f"variable {name} is {own.type} in master but {column.type} in using data", 106
@@ -70,11 +70,6 @@ def _stacked(master: Dataset, other: Dataset, *, force: bool) -> Dataset:
     data.characteristics = other.characteristics | master.characteristics
     data.random |= other.random
     return data
-
-
-def _wider(one: str, other: str) -> str:
-    """The type that holds all the values of both."""
-    return "double" if {one, other} == {"long", "float"} else max(one, other, key=_TYPES.index)
 
 
 def merge(workspace: Workspace, line: CommandLine) -> None:

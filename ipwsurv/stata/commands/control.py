@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Iterable
+from math import isnan
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.macros import as_text, expand
-from ipwsurv.stata.runner.scope import Scope, ScriptParser, ScriptScanner, number, variable_list
+from ipwsurv.stata.runner.scope import Scope, ScriptParser, number
 from ipwsurv.stata.runner.source import Line
+from ipwsurv.stata.runner.varlist import ScriptScanner, variable_list
 from ipwsurv.stata.runner.words import abbreviates, number_list, unquoted, words
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.limits import MAX_LOOP, check_within
@@ -88,7 +90,7 @@ def continue_(_: Workspace, line: CommandLine) -> None:
 def exit_(workspace: Workspace, line: CommandLine) -> None:
     """`exit` and `error`. With the code 0, `error` does nothing."""
     if code := number(workspace, line.text or "0"):
-        raise StataError("the script ends itself with an error", int(code) if code == code else 198)
+        raise StataError("the script ends itself with an error", 198 if isnan(code) else int(code))
     if line.name == "exit":
         raise ScriptExit
 
@@ -113,7 +115,8 @@ def _branch(workspace: Workspace, line: CommandLine, command: str) -> None:
 
 def _loop(workspace: Workspace, line: CommandLine, name: str, items: Iterable[str]) -> None:
     body, macros = _body(line), workspace.frame.locals
-    for macros[name] in items:
+    for item in items:
+        macros[name] = item
         if not _turn(workspace, body):
             break
     macros.pop(name, None)

@@ -4,12 +4,10 @@ import csv
 import io
 import re
 from dataclasses import replace
-from datetime import date
 from pathlib import Path
 
 import numpy as np
 
-from ipwsurv.data.time import SHORT_MONTHS
 from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.commands.files import check_replaceable, file_name
@@ -18,8 +16,9 @@ from ipwsurv.stata.numerals import numeral, numerals
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn, Dataset, smallest_type
 from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.formats import formatted
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import variable_list
+from ipwsurv.stata.runner.varlist import variable_list
 from ipwsurv.stata.runner.words import abbreviates, number_list, unquoted
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.files import read_script
@@ -173,8 +172,7 @@ def _written(value: float, name: str, column: DataColumn) -> str:
     if np.isnan(value):
         return missing_text(value).removesuffix(".")
     if column.format in ("%td", "%d") and -350_000 < value < 2_900_000:
-        day = date.fromordinal(date(1960, 1, 1).toordinal() + int(value // 1))
-        return f"{day.day:02}{SHORT_MONTHS[day.month - 1]}{day.year}"
+        return formatted(value, "%td")
     if re.match(r"%-?[td]", column.format):
         raise IpwsurvError(f"{name} cannot be exported as {column.format}. Format it as %td.")
     return re.sub(r"^(-?)0\.", r"\1.", f"{value:.{8 if column.type == 'float' else 16}g}")

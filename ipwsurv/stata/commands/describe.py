@@ -1,6 +1,5 @@
 """summarize, count, centile, _pctile, xtile and correlate."""
 
-import re
 from collections.abc import Callable
 
 import numpy as np
@@ -11,14 +10,14 @@ from ipwsurv.report.listings import described
 from ipwsurv.report.listings.tabulated import ruled
 from ipwsurv.report.listings.text import fixed, page, stata_general
 from ipwsurv.stata.describe import centiles, summary, summary_layout
-from ipwsurv.stata.frequencies import without_missing
 from ipwsurv.stata.quantiles import equal_shares, group_by_cuts
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn, Dataset, smallest_type
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.formats import format_of, formatted
 from ipwsurv.stata.runner.results import Results, Scalar, StataMatrix
-from ipwsurv.stata.runner.scope import number, one_variable, values_on, variable_list
+from ipwsurv.stata.runner.scope import number, numbers_on
+from ipwsurv.stata.runner.varlist import one_variable, variables_or_all
 from ipwsurv.stata.runner.words import number_list
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.contingency import MAX_TABLE
@@ -30,15 +29,15 @@ _RETURNED = {"n": "N", "variance": "Var"}
 
 def summarize(workspace: Workspace, line: CommandLine) -> None:
     data, detail, meanonly = workspace.data, "detail" in line.options, "meanonly" in line.options
-    kind = weight_kind(line)
+    kind = line.weight_kind
     if detail and (meanonly or kind == "iw"):
         raise StataError(
             "detail is not allowed with meanonly or iweights", 198 if meanonly else 101
         )
-    names, (rows, weights) = listed(data, line.text), weighted_rows(workspace, line)
+    names, (rows, weights) = variables_or_all(data, line.text), weighted_rows(workspace, line)
     silent, variables = meanonly or workspace.quiet, []
     for name in names[-1:] if silent else names:
-        x, own = known(data[name][rows], weights)
+        x, own = nonmissing(data[name][rows], weights)
         found = summary(x, own, kind, detail=detail)
         title = (data.columns[name].label or name) if detail else name
         text = _in_format(data, name) if "format" in line.options else stata_general
@@ -61,13 +60,13 @@ def count(workspace: Workspace, line: CommandLine) -> None:
 def centile(workspace: Workspace, line: CommandLine) -> None:
     data, rows = workspace.data, line.rows(workspace)
     wanted = number_list(line.options.get("centile") or "50")
-    level = number(workspace, line.options.get("level") or workspace.settings.get("level", "95"))
+    level = number(workspace, line.options.get("level") or "95")
     if not (wanted and all(0 <= p <= 100 for p in wanted) and 10 <= level <= 99.99):
         raise StataError("centile() takes numbers from 0 to 100, and level() from 10 to 99.99")
     levels, alpha = {str(k): p for k, p in enumerate(wanted, 1)}, 1 - level / 100
     variables, values = [], {}
-    for name in listed(data, line.text):
-        x = np.sort(known(data[name][rows], None)[0])
+    for name in variables_or_all(data, line.text):
+        x = np.sort(nonmissing(data[name][rows], None)[0])
         found = {"n": len(x)} | centiles(x, levels, alpha)
         variables.append(described.Described(name, found, x))
         values = {"N": float(len(x)), "n_cent": float(len(levels))}
@@ -89,7 +88,7 @@ def pctile(workspace: Workspace, line: CommandLine) -> None:
     if not levels or not (np.diff([0, *levels, 100]) > 0).all():
         raise IpwsurvError("percentiles() takes numbers between 0 and 100, in increasing order.")
     rows, weights = weighted_rows(workspace, line)
-    cuts = percentiles_of(*known(workspace.data[name][rows], weights), levels)
+    cuts = percentiles_of(*nonmissing(workspace.data[name][rows], weights), levels)
     values = {f"r{k}": float(cut) for k, cut in enumerate(cuts, 1)}
     workspace.r = Results("_pctile", values, complete=True)
 
@@ -102,17 +101,14 @@ def xtile(workspace: Workspace, line: CommandLine) -> None:
         raise IpwsurvError("xtile takes one name before =, and no type.")
     data.check_new(name)
     rows, weights = weighted_rows(workspace, line)
-    values = values_on(workspace, text, rows)
-    if values.dtype == object:
-        raise StataError("type mismatch", 109)
-    rows, (values, weights) = rows[~np.isnan(values)], known(values, weights)
-    if not len(rows):
-        raise StataError("no observations", 2000)
+    values = numbers_on(workspace, text, rows)
+    rows, (values, weights) = rows[~np.isnan(values)], nonmissing(values, weights)
+    check_observations(len(rows))
     if "cutpoints" in line.options:
         if line.weight or "nquantiles" in line.options:
             raise StataError("cutpoints() cannot be combined with nquantiles() or weights")
         source = one_variable(data, line.options["cutpoints"], numeric=True)
-        cuts, label = known(data[source], None)[0], f"{text} categorized by {source}"
+        cuts, label = nonmissing(data[source], None)[0], f"{text} categorized by {source}"
         if not len(cuts):
             raise StataError("all cutpoints are missing", 2000)
     else:
@@ -120,15 +116,14 @@ def xtile(workspace: Workspace, line: CommandLine) -> None:
             raise StataError("nquantiles() must be at most the number of observations plus one")
         cuts = percentiles_of(values, weights, equal_shares(groups))
         label = f"{groups} quantiles of {text}"
-    full = np.full(data.length, np.nan)
-    full[rows] = group_by_cuts(values, cuts)
+    full = data.spread(rows, group_by_cuts(values, cuts))
     data.add(name, DataColumn(full, smallest_type(full), label))
     workspace.r = Results("xtile")
 
 
 def correlate(workspace: Workspace, line: CommandLine) -> None:
     data = workspace.data
-    names = [name for name in listed(data, line.text) if data[name].dtype != object]
+    names = [name for name in variables_or_all(data, line.text) if data[name].dtype != object]
     check_within(len(names) ** 2, MAX_TABLE, "cells in a table")
     rows, weights = weighted_rows(workspace, line, names)
     if not names or not len(rows):
@@ -137,7 +132,7 @@ def correlate(workspace: Workspace, line: CommandLine) -> None:
     with np.errstate(all="ignore"):
         products = np.atleast_2d(np.cov(x, aweights=weights, ddof=0))
         matrix = products / np.sqrt(np.outer(np.diag(products), np.diag(products)))
-    size = float(weights.sum() if weights is not None and weight_kind(line) == "fw" else len(rows))
+    size = float(weights.sum() if weights is not None and line.weight_kind == "fw" else len(rows))
     values: dict[str, Scalar | StataMatrix] = {"N": size}
     values |= {"C": StataMatrix(matrix, tuple(names), tuple(names))}
     values |= {"rho": float(matrix[1, 0])} if len(names) > 1 else {}
@@ -152,35 +147,20 @@ def correlate(workspace: Workspace, line: CommandLine) -> None:
         workspace.say("\n" + ruled([[["", *(names[j] for j in across)]], lines], width=8))
 
 
-def listed(data: Dataset, text: str) -> list[str]:
-    """The variables that the text lists, or without any, all."""
-    if "." in text or "#" in text:
-        raise IpwsurvError(
-            "Factor variables and time-series operators are not supported in this command. Make "
-            "the variables first, as with tabulate and its option generate()."
-        )
-    return variable_list(data, re.sub(r"\(([^()]+)\)", r" \1 ", text) or "_all")
-
-
-def weight_kind(line: CommandLine) -> str | None:
-    """Such as "aw"."""
-    return line.weight[0] if line.weight else None
-
-
 def weighted_rows(
     workspace: Workspace, line: CommandLine, complete: list[str] | None = None
 ) -> tuple[Array, Array | None]:
     """The command's rows on which the `complete` variables are known, and their weights."""
-    rows = without_missing(workspace.data, complete or [], line.rows(workspace))
+    rows = workspace.data.complete(complete or [], line.rows(workspace))
     try:
         return line.weights(workspace, rows)
     except StataError as error:
-        if error.code == 402 and weight_kind(line) == "iw":  # which Stata allows
+        if error.code == 402 and line.weight_kind == "iw":  # which Stata allows
             raise IpwsurvError("Negative iweights are not supported. Correct them.") from None
         raise
 
 
-def known(values: Array, weights: Array | None) -> tuple[Array, Array | None]:
+def nonmissing(values: Array, weights: Array | None) -> tuple[Array, Array | None]:
     """The numbers that are not missing, with their weights. Text has none."""
     if values.dtype == object:
         values = np.full(len(values), np.nan)

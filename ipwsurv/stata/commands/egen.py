@@ -17,7 +17,8 @@ from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.grouped import GroupedValues
 from ipwsurv.stata.runner.macros import as_text
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import number, one_variable, values_on, variable_list
+from ipwsurv.stata.runner.scope import number, numbers_on, values_on
+from ipwsurv.stata.runner.varlist import one_variable, variable_list
 from ipwsurv.stata.runner.words import masked, number_list, unquoted
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.evaluation import defined, is_absent
@@ -45,12 +46,8 @@ class EgenCall:
 
     def values(self) -> Array:
         """The argument as an expression."""
-        values = values_on(
-            self.workspace, self.argument, self.rows, self.line.groups(self.workspace)
-        )
-        if values.dtype == object and self.function != "count":
-            raise StataError("type mismatch", 109)
-        return values
+        evaluate = values_on if self.function == "count" else numbers_on
+        return evaluate(self.workspace, self.argument, self.rows, self.line.groups(self.workspace))
 
     def grouped(self, values: Array) -> GroupedValues:
         """Values on the rows, in their groups."""
@@ -139,9 +136,8 @@ def _pctile(call: EgenCall) -> Array:
 def _std(call: EgenCall) -> Array:
     grouped = call.grouped(values := call.values())
     mean, sd = (grouped.statistic(name)[call.group] for name in ("mean", "sd"))
-    return (values - mean) / np.where(sd > 0, sd, np.nan) * call.option("sd", 1) + call.option(
-        "mean", 0
-    )
+    standardised = (values - mean) / np.where(sd > 0, sd, np.nan)
+    return standardised * call.option("sd", 1) + call.option("mean", 0)
 
 
 def _rank(call: EgenCall) -> Array:
@@ -150,7 +146,8 @@ def _rank(call: EgenCall) -> Array:
     if len(chosen) > 1:
         raise StataError("only one of field, track and unique may be given")
     values = pd.Series(call.values()).groupby(call.group)
-    return values.rank(methods[chosen[0]] if chosen else "average", chosen != ["field"]).to_numpy()
+    method = methods[chosen[0]] if chosen else "average"
+    return values.rank(method, ascending=chosen != ["field"]).to_numpy()
 
 
 def _seq(call: EgenCall) -> Array:

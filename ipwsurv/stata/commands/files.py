@@ -12,7 +12,8 @@ from ipwsurv.stata.runner.dataset import Dataset
 from ipwsurv.stata.runner.dta import DATA_LABEL, FILE_NAME, read_dta, write_dta
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import number, variable_list
+from ipwsurv.stata.runner.scope import number
+from ipwsurv.stata.runner.varlist import variable_list
 from ipwsurv.stata.runner.words import abbreviates, unquoted
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.files import TEMPORARY
@@ -109,9 +110,7 @@ def set_obs(workspace: Workspace, line: CommandLine) -> None:
         raise StataError(f"observation number out of range: it must be {data.length:,} or more")
     check_size(length, len(data.columns))
     workspace.say(f"Number of observations (_N) was {data.length:,}, now {int(length):,}.")
-    rows = np.arange(int(length))
-    rows[data.length :] = -1
-    data.take(rows)
+    data.lengthen(int(length))
 
 
 def cd(workspace: Workspace, line: CommandLine) -> None:

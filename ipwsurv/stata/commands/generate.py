@@ -66,19 +66,15 @@ def add_variable(
     workspace.data.check_new(name)
     if type and type.startswith("str") != (values.dtype == object):
         raise StataError("type mismatch", 109)
-    full = np.full(
-        workspace.data.length,
-        "" if values.dtype == object else np.nan,
-        dtype=object if values.dtype == object else float,
-    )
-    full[rows] = values
+    full = workspace.data.spread(rows, values)
     column = replace(DataColumn.of(full, type or workspace.settings["type"]), label=label)
     workspace.data.add(name, column)
-    _say_missing(workspace, column)
+    say_missing(workspace, column.values)
 
 
-def _say_missing(workspace: Workspace, column: DataColumn) -> None:
-    if missing := int(is_absent(column.values).sum()):
+def say_missing(workspace: Workspace, values: Array) -> None:
+    """Print how many of a new variable's values are missing, if any are."""
+    if missing := int(is_absent(values).sum()):
         workspace.say(f"({count(missing, 'missing value')} generated)")
 
 
@@ -107,17 +103,13 @@ def _generate_from_itself(
     finally:
         del data.columns[name]
     data.add(name, column)
-    _say_missing(workspace, column)
+    say_missing(workspace, column.values)
 
 
 def _move(workspace: Workspace, name: str, options: dict[str, str]) -> None:
     data = workspace.data
-    names = [other for other in data.columns if other != name]
-    beside = data.find(options.get("before") or options["after"])
-    names.insert(
-        names.index(beside) + ("after" in options) if beside in names else len(names), name
-    )
-    data.columns = {each: data.columns[each] for each in names}
+    place = list(data.columns).index(data.find(options.get("before") or options["after"]))
+    data.move([name], place + 1 if "after" in options else place)
 
 
 COMMANDS = [

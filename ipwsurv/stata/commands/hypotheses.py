@@ -8,15 +8,15 @@ import scipy
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.report.listings.text import fixed, stata_general
-from ipwsurv.stata.runner.coefficients import CoefficientVector, inference, parts_of
+from ipwsurv.report.listings.text import fixed
+from ipwsurv.stata.runner.coefficients import CoefficientVector, inference, inference_text, parts_of
 from ipwsurv.stata.runner.combinations import CombinationReader, constraint_text
 from ipwsurv.stata.runner.command import Command, CommandLine, read_options
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.estimation import read_alpha
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import ScriptScanner
-from ipwsurv.stata.runner.words import masked, split_at
+from ipwsurv.stata.runner.varlist import ScriptScanner
+from ipwsurv.stata.runner.words import bracketed_parts, split_at
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.stata.syntax import read_effects
 
@@ -25,7 +25,7 @@ _HEADINGS = {"or": "Odds Ratio", "hr": "Haz. Ratio", "irr": "IRR", "rrr": "RRR",
 
 def lincom(workspace: Workspace, line: CommandLine) -> None:
     results = workspace.last_estimation().results
-    vector, alpha = CoefficientVector.of(results), read_alpha(workspace, line)
+    vector, alpha = CoefficientVector.of(results), read_alpha(line)
     combination = CombinationReader(workspace, vector, line.text).whole()
     asked = [*line.options, *(["or"] if results.source == "logistic" else [])]
     ratio = next((_HEADINGS[name] for name in asked if name in _HEADINGS), None)
@@ -43,8 +43,7 @@ def lincom(workspace: Workspace, line: CommandLine) -> None:
         f"\n{constraint_text(1, combination, vector)}\n\n{'-' * 78}\n"
         f"{results.values.get('depvar', '')!s:>12} |{ratio or 'Coef.':>11}   Std. Err.      {test}"
         f"    P>|{test}|{interval:>25}\n{'-' * 13}+{'-' * 64}\n"
-        f"         (1) |{stata_general(b):>11}{stata_general(se):>11}{fixed(z, 2):>9}"
-        f"{fixed(p, 3):>8}{stata_general(low):>13}{stata_general(high):>12}\n{'-' * 78}"
+        f"         (1) |{inference_text(b, se, z, p, low, high)}\n{'-' * 78}"
     )
 
 
@@ -52,10 +51,7 @@ def test(workspace: Workspace, line: CommandLine) -> None:
     vector = CoefficientVector.of(workspace.last_estimation().results)
     text, options = split_at(line.text, ",")
     read_options(options or "", "", "", "test")
-    texts = [text]
-    if re.fullmatch(r"(?:\(_*\)\s*)+", masked(text)):
-        texts = [text[m.start() + 1 : m.end() - 1] for m in re.finditer(r"\(_*\)", masked(text))]
-    readers = [CombinationReader(workspace, vector, each) for each in texts]
+    readers = [CombinationReader(workspace, vector, each) for each in bracketed_parts(text)]
     _wald(workspace, "test", vector, [row for reader in readers for row in reader.constraints()])
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.stata.commands.rows import required_variables
 from ipwsurv.stata.numerals import numeral
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import INTEGERS, DataColumn, Dataset
@@ -17,7 +16,7 @@ from ipwsurv.stata.runner.dta import DATA_LABEL
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.macros import as_text
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import one_variable
+from ipwsurv.stata.runner.varlist import one_variable, required_variables
 from ipwsurv.stata.runner.words import masked, unquoted
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.missing import in_order
@@ -116,8 +115,7 @@ def encode(workspace: Workspace, line: CommandLine) -> None:
     last = max((code for code in labels if code > 0), default=0)
     labels |= {float(last + k): text for k, text in enumerate(unknown, 1)}
     codes = {text: code for code, text in sorted(labels.items(), reverse=True)}
-    values = np.full(data.length, np.nan)
-    values[rows] = [codes.get(text, np.nan) for text in old.values[rows]]
+    values = data.spread(rows, np.array([codes.get(text, np.nan) for text in old.values[rows]]))
     data.add(name, DataColumn(values, "long", old.label, value_label=label))
     data.value_labels[label] = labels
 
@@ -126,9 +124,9 @@ def decode(workspace: Workspace, line: CommandLine) -> None:
     data, (old, name) = workspace.data, _old_and_new(workspace.data, line)
     if not old.value_label:
         raise StataError(f"{line.text} not labeled", 182)
-    rows, texts = line.rows(workspace), np.full(data.length, "", object)
-    texts[rows] = decoded(old.values[rows], data.value_labels.get(old.value_label, {}))
-    data.add(name, DataColumn(texts, "str", old.label))
+    rows = line.rows(workspace)
+    texts = decoded(old.values[rows], data.value_labels.get(old.value_label, {}))
+    data.add(name, DataColumn(data.spread(rows, texts), "str", old.label))
 
 
 def decoded(values: Array, labels: Mapping[float, str]) -> Array:

@@ -4,14 +4,13 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.report.listings.tabulated import boxed, ruled
-from ipwsurv.stata.commands.describe import listed
-from ipwsurv.stata.frequencies import TableMargin, cells_of, without_missing
+from ipwsurv.stata.frequencies import TableMargin, cells_of
 from ipwsurv.stata.runner.command import Command, CommandLine
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.formats import formatted, shown
 from ipwsurv.stata.runner.macros import as_text
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import one_variable
+from ipwsurv.stata.runner.varlist import one_variable, variables_or_all
 from ipwsurv.stata.runner.words import unquoted
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.contingency import MAX_TABLE
@@ -21,7 +20,7 @@ from ipwsurv.statements.missing import in_order
 
 def list_(workspace: Workspace, line: CommandLine) -> None:
     data, options = workspace.data, line.options
-    names, rows = listed(data, line.text), line.rows(workspace)
+    names, rows = variables_or_all(data, line.text), line.rows(workspace)
     if workspace.quiet or not names or not len(rows):
         return
     check_within(len(names) * len(rows), 10 * MAX_TABLE, "values in a listing")
@@ -37,11 +36,10 @@ def tabdisp(workspace: Workspace, line: CommandLine) -> None:
     data, options = workspace.data, line.options
     if not line.text or not options.get("cellvar"):
         raise StataError("tabdisp needs a variable, and the option cellvar()")
-    names, contents = listed(data, line.text), listed(data, options["cellvar"])
+    names, contents = variables_or_all(data, line.text), variables_or_all(data, options["cellvar"])
     if len(names) > 2 or len(contents) > 5:
         raise IpwsurvError("tabdisp takes one or two variables here, and up to five in cellvar().")
-    if not len(rows := line.rows(workspace)):
-        raise StataError("no observations", 2000)
+    check_observations(len(rows := line.rows(workspace)))
     down, *across = margins = [TableMargin.of(data, name, rows) for name in names]
     cells, shape = cells_of(margins)
     filled, firsts = np.unique(cells, return_index=True)
@@ -68,7 +66,7 @@ def tabdisp(workspace: Workspace, line: CommandLine) -> None:
 def levelsof(workspace: Workspace, line: CommandLine) -> None:
     data, options = workspace.data, line.options
     name = one_variable(data, line.text)
-    rows = without_missing(data, [] if "missing" in options else [name], line.rows(workspace))
+    rows = data.complete([] if "missing" in options else [name], line.rows(workspace))
     values = data[name][rows]
     levels = values[np.unique(in_order(values, 1), return_index=True)[1]]
     check_within(len(levels), MAX_TABLE, "distinct values")

@@ -32,9 +32,8 @@ def drop_macros(workspace: Workspace, line: CommandLine) -> None:
     for name in line.text.split():
         if name == "_all":
             workspace.globals.clear()
-        (workspace.frame.locals if name[0] == "_" else workspace.globals).pop(
-            name.removeprefix("_"), None
-        )
+        macros = workspace.frame.locals if name[0] == "_" else workspace.globals
+        macros.pop(name.removeprefix("_"), None)
 
 
 def define_scalar(workspace: Workspace, line: CommandLine) -> None:

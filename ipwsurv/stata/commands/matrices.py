@@ -8,17 +8,17 @@ import numpy as np
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.formats import formatted
 from ipwsurv.stata.runner.matrix_expressions import (
     MAX_MATRIX,
     conformability,
     matrix_value,
-    numbered,
     subscript,
+    with_default_names,
 )
 from ipwsurv.stata.runner.results import StataMatrix
-from ipwsurv.stata.runner.scope import one_variable, variable_list
+from ipwsurv.stata.runner.varlist import one_variable, variable_list
 from ipwsurv.stata.runner.words import split_at, unquoted, words
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.limits import check_size, check_within
@@ -122,28 +122,31 @@ def svmat(workspace: Workspace, line: CommandLine) -> None:
         data.check_new(name)
     length = max(data.length, len(matrix.rows))
     check_size(length, len(data.columns) + len(names))
-    data.take(np.r_[np.arange(data.length), np.full(length - data.length, -1)])
+    data.lengthen(length)
     for name, values in zip(names, matrix.values.T, strict=True):
-        padded = np.r_[values, np.full(length - len(values), np.nan)]
+        padded = data.spread(np.arange(len(values)), values)
         data.add(name, DataColumn.of(padded, found[1] or "float"))
 
 
 def mkmat(workspace: Workspace, line: CommandLine) -> None:
     data, rows = workspace.data, line.rows(workspace)
     names = [one_variable(data, name, numeric=True) for name in variable_list(data, line.text)]
-    if not names or not len(rows):
-        raise StataError("no observations", 2000) if names else StataError("varlist required", 100)
+    if not names:
+        raise StataError("varlist required", 100)
     check_within(max(len(rows), len(names)), MAX_MATRIX, "rows or columns in a matrix")
     values = np.column_stack([data[name][rows] for name in names])
     if "nomissing" in line.options:
         values = values[~np.isnan(values).any(axis=1)]
-    if not len(values):
-        raise StataError("no observations", 2000)
+    check_observations(len(values))
     if "matrix" in line.options:
-        _store(workspace, line.options["matrix"], replace(numbered(values), columns=tuple(names)))
+        _store(
+            workspace,
+            line.options["matrix"],
+            replace(with_default_names(values), columns=tuple(names)),
+        )
         return
     for j, name in enumerate(names):
-        _store(workspace, name, replace(numbered(values[:, [j]]), columns=(name,)))
+        _store(workspace, name, replace(with_default_names(values[:, [j]]), columns=(name,)))
 
 
 def _existing(workspace: Workspace, name: str) -> StataMatrix:

@@ -1,6 +1,6 @@
 """logit, logistic, probit, poisson, regress and glm, each through its Python function."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,13 +12,12 @@ from ipwsurv.msm.result import MsmFit
 from ipwsurv.stata import binary, regression
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import Dataset
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.estimation import FittedModel, read_alpha, record_fit, show_fit
-from ipwsurv.stata.runner.scope import ScriptScanner, one_variable
+from ipwsurv.stata.runner.varlist import ScriptScanner, one_variable
 from ipwsurv.stata.runner.words import abbreviates
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.stata.syntax import read_effects
-from ipwsurv.statements.evaluation import is_absent
 from ipwsurv.statements.model import Effect, Variable
 
 _FAMILIES = {
@@ -34,7 +33,7 @@ _RATIO_OPTIONS = {"or", "irr", "eform"}
 
 def estimate(workspace: Workspace, line: CommandLine) -> None:
     ratio = bool(_RATIO_OPTIONS & {*line.options}) or line.name == "logistic"
-    ratio, alpha = ratio and "coef" not in line.options, read_alpha(workspace, line)
+    ratio, alpha = ratio and "coef" not in line.options, read_alpha(line)
     if not line.text:
         _replay(workspace, line, alpha, ratio)
         return
@@ -87,7 +86,9 @@ def _read_model(data: Dataset, text: str) -> tuple[str, list[Effect]]:
     return scanner.column(), read_effects(scanner)
 
 
-def _fitted(command: str, model: str, frame: pd.DataFrame, given: dict, ratio: bool) -> MsmFit:
+def _fitted(
+    command: str, model: str, frame: pd.DataFrame, given: Mapping[str, object], ratio: bool
+) -> MsmFit:
     functions: dict[str, Callable[..., MsmFit]] = {
         "logit": binary.logistic if ratio else binary.logit,
         "logistic": binary.logistic if ratio else binary.logit,
@@ -116,27 +117,39 @@ def _read_options(data: Dataset, line: CommandLine) -> tuple[dict[str, str], dic
     """The function's arguments: those that name a column, and the others."""
     given, options = line.options, dict[str, object]()
     columns: dict[str, str] = {
-        name: one_variable(data, given[name], numeric=name != "cluster")
-        for name in ("cluster", "offset", "exposure")
+        name: one_variable(data, given[name], numeric=True)
+        for name in ("offset", "exposure")
         if name in given
     }
-    kind, *rest = given.get("vce", "").split() or [""]
-    weighted = line.weight is not None and line.weight[0] == "pw"
-    plain = not (rest or weighted or "cluster" in given or "robust" in given)
-    if abbreviates(kind, "CLuster") and "cluster" not in given:
-        columns["cluster"] = one_variable(data, " ".join(rest))
-    elif "robust" in given and not kind or abbreviates(kind, "Robust") and not rest:
+    cluster, robust = read_variance(data, line, "ols" if line.name == "regress" else "oim")
+    if cluster:
+        columns["cluster"] = cluster
+    if robust:
         options["vce"] = "robust"
-    elif kind and not (plain and kind == ("ols" if line.name == "regress" else "oim")):
-        raise IpwsurvError(
-            f"vce({given['vce']}) is not supported here. Use vce(robust) or vce(cluster name)."
-        )
     if "noconstant" in given:
         options["noconstant"] = True
     for name, choices in (("family", _FAMILIES), ("link", _LINKS)):
         if name in given:
             options[name] = _choice(name, given[name], choices)
     return columns, options
+
+
+def read_variance(data: Dataset, line: CommandLine, default: str | None) -> tuple[str | None, bool]:
+    """The variable of clusters, and whether `robust` is asked for. `vce(default)` is allowed."""
+    given = line.options
+    cluster = one_variable(data, given["cluster"]) if "cluster" in given else None
+    kind, *rest = given.get("vce", "").split() or [""]
+    if not kind:
+        return cluster, "robust" in given
+    if abbreviates(kind, "CLuster") and not cluster:
+        return one_variable(data, " ".join(rest)), False
+    if abbreviates(kind, "Robust") and not rest:
+        return cluster, True
+    if kind != default or rest or cluster or "robust" in given or line.weight_kind == "pw":
+        raise IpwsurvError(
+            f"vce({given['vce']}) is not supported here. Use vce(robust) or vce(cluster name)."
+        )
+    return None, False
 
 
 def _choice(option: str, text: str, choices: dict[str, str]) -> str:
@@ -155,12 +168,8 @@ def _sample(
     data, rows = workspace.data, line.rows(workspace)
     if text := [name for name in names if data[name].dtype == object]:
         raise StataError(f"no observations: {text[0]} is a string variable", 2000)
-    known = np.ones(data.length, dtype=bool)
-    for name in (*names, *others):
-        known &= ~is_absent(data[name])
-    rows, weights = line.weights(workspace, rows[known[rows]])
-    if not len(rows):
-        raise StataError("no observations", 2000)
+    rows, weights = line.weights(workspace, data.complete([*names, *others], rows))
+    check_observations(len(rows))
     return rows, weights
 
 

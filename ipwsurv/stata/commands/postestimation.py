@@ -11,7 +11,7 @@ from ipwsurv.stata.commands.generate import add_variable
 from ipwsurv.stata.runner.command import Command, CommandLine, read_options
 from ipwsurv.stata.runner.dataset import Dataset
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.estimation import FittedModel, column_of, numbers_of
+from ipwsurv.stata.runner.estimation import FittedModel, column_of
 from ipwsurv.stata.runner.words import split_at
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.limits import check_size
@@ -78,7 +78,7 @@ def _predicted(model: FittedModel, data: Dataset, statistic: str, offset: bool) 
     with np.errstate(over="ignore"):
         mean = np.exp(linear) if isinstance(fitter, Cox) else fitter.mean(linear)
     if statistic in ("residuals", "response"):
-        mean = numbers_of(data, model.spec.formula.response.label) - mean
+        mean = data.numbers(model.spec.formula.response.label) - mean
     return np.where(np.isfinite(mean), mean, np.nan)
 
 
@@ -92,7 +92,7 @@ def estimates_store(workspace: Workspace, line: CommandLine) -> None:
 def estimates_restore(workspace: Workspace, line: CommandLine) -> None:
     if line.text not in workspace.stored_estimations:
         raise StataError(f"estimation result {line.text} not found", 111)
-    workspace.estimation, workspace.doubt = workspace.stored_estimations[line.text], None
+    workspace.set_estimation(workspace.stored_estimations[line.text])
     _copy_sample(workspace.data, f"_est_{line.text}", "e(sample)")
     workspace.say(f"(results {line.text} are active now)")
 

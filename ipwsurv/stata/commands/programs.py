@@ -58,16 +58,13 @@ def do(workspace: Workspace, line: CommandLine) -> None:
     path = workspace.files.read(name := unquoted(name), ".do")
     if not isinstance(path, Path):
         raise StataError(workspace.files.not_found(name, ".do"), 601)
-    lines, quiet = read_lines(read_script(path), path.name), workspace.quiet
-    workspace.quiet |= line.name == "run"
-    try:
+    lines = read_lines(read_script(path), path.name)
+    with workspace.quietly(line.name == "run"):
         if line.name == "include":
             workspace.execute(lines, not workspace.quiet)
         else:
             with _own_frame(workspace, " ".join(arguments)):
                 workspace.execute(lines, not workspace.quiet)
-    finally:
-        workspace.quiet = quiet
 
 
 @contextmanager

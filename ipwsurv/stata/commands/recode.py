@@ -12,8 +12,9 @@ from ipwsurv.stata.runner.dataset import DataColumn, Dataset
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.macros import as_text
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import one_variable, values_on, variable_list
-from ipwsurv.stata.runner.words import masked, unquoted
+from ipwsurv.stata.runner.scope import values_on
+from ipwsurv.stata.runner.varlist import one_variable, variable_list
+from ipwsurv.stata.runner.words import bracketed_parts, unquoted
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.evaluation import is_absent
 from ipwsurv.statements.limits import check_size
@@ -67,9 +68,7 @@ def recode(workspace: Workspace, line: CommandLine) -> None:
 
 
 def _rules(text: str) -> list[RecodeRule]:
-    mask = masked(text)
-    if re.fullmatch(r"(?:\(_*\)\s*)+", mask):
-        text = " ".join(text[m.start() + 1 : m.end() - 1] for m in re.finditer(r"\(_*\)", mask))
+    text = " ".join(bracketed_parts(text))
     rules, at, text = [], 0, text.strip()
     while at < len(text):
         found = _RULE.match(text, at)
@@ -156,8 +155,8 @@ def separate(workspace: Workspace, line: CommandLine) -> None:
         data.check_new(target)
     column = data.columns[name]
     for target, level in zip(targets, levels, strict=True):
-        values = np.full_like(column.values, "" if column.type == "str" else np.nan)
-        values[rows[groups == level]] = column.values[rows[groups == level]]
+        own = rows[groups == level]
+        values = data.spread(own, column.values[own])
         label = f"{by} == {labels.get(level) or as_text(level)}"
         label = label if "shortlabel" in options else f"{name}, {label}"
         data.add(target, replace(column, values=values, label=label))

@@ -6,27 +6,23 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.report.listings.text import fixed, stata_general
-from ipwsurv.stata.runner.coefficients import CoefficientVector, inference
+from ipwsurv.stata.runner.coefficients import (
+    CoefficientEstimation,
+    CoefficientVector,
+    inference,
+    inference_text,
+)
 from ipwsurv.stata.runner.command import Command, CommandLine, read_options
 from ipwsurv.stata.runner.dataset import DataColumn, Dataset
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.estimation import read_alpha
 from ipwsurv.stata.runner.matrix_expressions import conformability, matrix_value
-from ipwsurv.stata.runner.results import Estimation, Results, Scalar, StataMatrix
-from ipwsurv.stata.runner.scope import number, one_variable, variable_list
-from ipwsurv.stata.runner.words import masked, split_at
+from ipwsurv.stata.runner.results import Results, Scalar, StataMatrix
+from ipwsurv.stata.runner.scope import number
+from ipwsurv.stata.runner.varlist import one_variable, variable_list
+from ipwsurv.stata.runner.words import bracketed_parts, masked, split_at
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.limits import MAX_LOOP, check_size, check_within
-
-
-class BootstrapEstimation(Estimation):
-    """What `bstat` leaves."""
-
-    def coefficient(self, name: str, *, se: bool = False) -> float:
-        vector = CoefficientVector.of(self.results)
-        j = vector.position(name)
-        return float(np.sqrt(vector.covariance[j, j]) if se else vector.values[j])
 
 
 def bsample(workspace: Workspace, line: CommandLine) -> None:
@@ -35,8 +31,7 @@ def bsample(workspace: Workspace, line: CommandLine) -> None:
     strata, clusters = (variable_list(data, options.get(key, "")) for key in ("strata", "cluster"))
     if "idcluster" in options and not clusters:
         raise StataError("idcluster() can only be specified with the cluster() option")
-    if not len(rows):
-        raise StataError("no observations", 2000)
+    check_observations(len(rows))
     if "idcluster" in options and options["idcluster"] not in data.columns:
         data.check_new(options["idcluster"])
     stratum = data.ranks(strata)
@@ -90,7 +85,7 @@ def simulate(workspace: Workspace, line: CommandLine) -> None:
 
 def bstat(workspace: Workspace, line: CommandLine) -> None:
     """Normal-based intervals from the complete replicates."""
-    data, alpha = workspace.data, read_alpha(workspace, line)
+    data, alpha = workspace.data, read_alpha(line)
     if "stat" not in line.options:
         raise IpwsurvError("bstat needs the observed values here. Give them in stat().")
     names = [one_variable(data, v, numeric=True) for v in variable_list(data, line.text or "_all")]
@@ -110,7 +105,7 @@ def bstat(workspace: Workspace, line: CommandLine) -> None:
     for key, row in {"se": se, "b_bs": mean, "bias": mean - observed[0]}.items():
         found[key] = StataMatrix(row[None], ("y1",), vector.names)
     found["ci_normal"] = StataMatrix(np.array([low, high]), ("ll", "ul"), vector.names)
-    workspace.estimation, workspace.doubt = BootstrapEstimation(Results("bstat", found)), None
+    workspace.set_estimation(CoefficientEstimation(Results("bstat", found), vector, ()))
     workspace.r = Results("bstat", {"table": vector.table(alpha, False)})
     data.hidden.pop("e(sample)", None)
     counts = [] if np.isnan(n) else [f"Number of obs = {n:5,.0f}"]
@@ -137,8 +132,7 @@ def _sizes(workspace: Workspace, line: CommandLine, available: Array, stratified
 
 def _expressions(text: str) -> dict[str, str]:
     """`a = r(a) b = (r(b) + 1)`, or `(a = r(a)) (b = r(b))`."""
-    if re.fullmatch(r"(\(_*\)\s*)+", masked(text)):
-        text = " ".join(text[slice(*m.span())] for m in re.finditer("_+", masked(text)))
+    text = " ".join(bracketed_parts(text))
     marks = list(re.finditer(r"\b([^\W\d]\w*)\s*=(?!=)", masked(text)))
     if not marks or marks[0].start() or re.search(r"\s_(b|se)\b(?!\[)", f" {text}"):
         raise IpwsurvError("simulate needs each result named here, as in mean = r(mean).")
@@ -185,10 +179,8 @@ def _table(names: list[str], table: list[Array], alpha: float) -> str:
         f"{'':{width}} | coefficient  std. err.      z    P>|z|{interval:>25}",
         f"{'-' * (width + 1)}+{'-' * 64}",
     ]
-    for name, b, se, z, p, low, high in zip(names, *table, strict=True):
-        b, se, low, high = map(stata_general, (b, se, low, high))
-        test = f"{fixed(z, 2):>9}{fixed(p, 3):>8}"
-        lines.append(f"{name:>{width}} |{b:>11}{se:>11}{test}{low:>13}{high:>12}")
+    for name, *row in zip(names, *table, strict=True):
+        lines.append(f"{name:>{width}} |{inference_text(*row)}")
     return "\n".join(["", *lines, lines[0]])
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError, first_few
 from ipwsurv.stata.runner.command import Command, CommandLine
-from ipwsurv.stata.runner.dataset import INTEGERS, DataColumn, Dataset, smallest_type
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.dataset import DataColumn, Dataset, smallest_type, widest_type
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import variable_list
+from ipwsurv.stata.runner.varlist import variable_list
 from ipwsurv.stata.runner.words import number_list
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.columns import taken
@@ -45,8 +45,7 @@ def reshape_long(workspace: Workspace, line: CommandLine) -> None:
         raise IpwsurvError("A variable belongs to two stubs, or to a stub and i(). Rename it.")
     check_size(data.length * len(levels), len(data.columns.keys() - owners) + len(spec.stubs) + 1)
     order = np.argsort(ranks)
-    result = replace(data.copy(), columns={name: data.columns[name] for name in spec.i}, hidden={})
-    result.take(rows := np.repeat(order, len(levels)))
+    result = data.subset(spec.i, rows := np.repeat(order, len(levels)))
     j = np.tile(np.array(levels, object if spec.string else float), data.length)
     column = DataColumn(j, "str" if spec.string else smallest_type(j))
     result.add(
@@ -85,11 +84,9 @@ def _stacked(data: Dataset, names: list[str]) -> DataColumn:
     types = {column.type for column in present}
     if "str" in types and len(types) > 1:
         raise StataError(f"type mismatch: {first_few(names)} mix strings and numbers")
-    widest = max(types, key=[*INTEGERS, "float", "double", "str"].index)
     empty = taken(present[0].values, np.full(data.length, -1))
     values = np.column_stack([data[name] if name in data.columns else empty for name in names])
-    type = "double" if {"long", "float"} <= types else widest
-    return replace(present[-1], values=values, type=type, label="")
+    return replace(present[-1], values=values, type=widest_type(types), label="")
 
 
 def reshape_wide(workspace: Workspace, line: CommandLine) -> None:
@@ -111,8 +108,7 @@ def reshape_wide(workspace: Workspace, line: CommandLine) -> None:
     check_size(len(firsts), len(spec.i) + len(constant) + len(levels) * len(sources))
     rows = np.full((len(levels), len(firsts)), -1)
     rows[places, subjects] = np.arange(data.length)
-    result = replace(data.copy(), columns={name: data.columns[name] for name in spec.i}, hidden={})
-    result.take(firsts)
+    result = data.subset(spec.i, firsts)
     for level, own in zip(levels, rows, strict=True):
         for stub, source in zip(spec.stubs, sources, strict=True):
             result.check_new(name := stub.replace("@", level))
@@ -157,8 +153,7 @@ def _spec(data: Dataset, line: CommandLine) -> ReshapeSpec:
         options = {"i": i, "j": j} | ({"string": ""} if string else {})
     if not text or not options.get("i"):
         raise IpwsurvError("reshape needs its stubs and i(), as in reshape long x, i(id) j(time).")
-    if not data.length:
-        raise StataError("no observations", 2000)
+    check_observations(data.length)
     stubs = [stub if "@" in stub else f"{stub}@" for stub in text.split()]
     if any(stub.count("@") > 1 for stub in stubs):
         raise StataError("invalid syntax: a stub has more than one @")

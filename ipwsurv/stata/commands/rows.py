@@ -10,9 +10,10 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.commands.files import keep_variables
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn, Dataset, smallest_type
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import number, values_on, variable_list
+from ipwsurv.stata.runner.scope import number, numbers_on
+from ipwsurv.stata.runner.varlist import required_variables, variable_list
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.evaluation import is_absent
 from ipwsurv.statements.limits import check_size
@@ -40,13 +41,6 @@ def _keep_rows(workspace: Workspace, kept: Array) -> int:
         workspace.data.take(np.flatnonzero(kept))
     workspace.say(f"({count(deleted, 'observation')} deleted)")
     return deleted
-
-
-def required_variables(data: Dataset, text: str) -> list[str]:
-    """A list of variables that may not be empty, without its repeats."""
-    if not (names := list(dict.fromkeys(variable_list(data, text)))):
-        raise StataError("varlist required", 100)
-    return names
 
 
 def sort(workspace: Workspace, line: CommandLine) -> None:
@@ -79,9 +73,7 @@ def expand(workspace: Workspace, line: CommandLine) -> None:
     data, rows = workspace.data, line.rows(workspace)
     if "generate" in line.options:
         data.check_new(line.options["generate"])
-    times = values_on(workspace, line.text.removeprefix("="), rows)
-    if times.dtype == object:
-        raise StataError("type mismatch", 109)
+    times = numbers_on(workspace, line.text.removeprefix("="), rows)
     copies = np.clip(np.floor(np.nan_to_num(times, nan=1) + 0.5) - 1, 0, 1e18)
     check_size(data.length + copies.sum(), len(data.columns))
     for absent, kind in (
@@ -146,16 +138,14 @@ def tag_duplicates(workspace: Workspace, line: CommandLine) -> None:
         raise StataError("option generate() required")
     workspace.data.check_new(name := line.options["generate"])
     rows, groups = _duplicates(workspace, line)
-    others = np.full(workspace.data.length, np.nan)
-    others[rows] = np.bincount(groups)[groups] - 1
+    others = workspace.data.spread(rows, np.bincount(groups)[groups] - 1)
     workspace.data.add(name, DataColumn(others, smallest_type(others)))
 
 
 def _duplicates(workspace: Workspace, line: CommandLine) -> tuple[Array, Array]:
     """The rows that the command applies to, and the group of each."""
     names, rows = required_variables(workspace.data, line.text or "_all"), line.rows(workspace)
-    if not len(rows):
-        raise StataError("no observations", 2000)
+    check_observations(len(rows))
     workspace.say(f"\nDuplicates in terms of {' '.join(names) if line.text else 'all variables'}\n")
     workspace.r = Results(line.name)
     return rows, workspace.data.ranks(names)[rows]
@@ -180,9 +170,7 @@ def check_unique(groups: Array, names: list[str], where: str) -> None:
 
 def assert_(workspace: Workspace, line: CommandLine) -> None:
     rows = line.rows(workspace)
-    values = values_on(workspace, line.text, rows, line.groups(workspace))
-    if values.dtype == object:
-        raise StataError("type mismatch", 109)
+    values = numbers_on(workspace, line.text, rows, line.groups(workspace))
     if false := int((values == 0).sum()):
         found = f"{count(false, 'contradiction')} in {count(len(rows), 'observation')}"
         raise StataError(f"{found}\nassertion is false", 9)

@@ -14,7 +14,8 @@ from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.results import Results, StataMatrix
-from ipwsurv.stata.runner.scope import number, one_variable
+from ipwsurv.stata.runner.scope import number
+from ipwsurv.stata.runner.varlist import one_variable
 from ipwsurv.stata.runner.words import number_list, split_at
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.limits import check_size
@@ -51,8 +52,7 @@ def spbase(workspace: Workspace, line: CommandLine) -> None:
 def _values(workspace: Workspace, line: CommandLine) -> Array:
     """The variable, missing outside the rows that the command applies to."""
     data, rows = workspace.data, line.rows(workspace)
-    values = np.full(data.length, np.nan)
-    values[rows] = data[one_variable(data, line.text, numeric=True)][rows]
+    values = data.spread(rows, data[one_variable(data, line.text, numeric=True)][rows])
     if np.isnan(values).all():
         raise StataError("no observations", 2000)
     return np.where(np.isnan(values), np.nan, values)

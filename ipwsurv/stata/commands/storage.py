@@ -7,12 +7,12 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.stata.commands.rows import required_variables
+from ipwsurv.stata.commands.generate import say_missing
 from ipwsurv.stata.numerals import numerals
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import INTEGERS, TYPE, DataColumn, Dataset, smallest_type
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.scope import variable_list
+from ipwsurv.stata.runner.varlist import required_variables, variable_list
 from ipwsurv.stata.runner.words import split_at, unquoted, words
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.limits import check_size
@@ -39,8 +39,7 @@ def destring(workspace: Workspace, line: CommandLine) -> None:
         _store(data, old, new, replace(number, label=column.label))
         found = "all characters numeric" if readable.all() else "contains nonnumeric characters"
         workspace.say(f"{old}: {found}; {'' if new == old else new + ' '}{done} as {number.type}")
-        if missing := int(np.isnan(values).sum()):
-            workspace.say(f"({count(missing, 'missing value')} generated)")
+        say_missing(workspace, values)
 
 
 def tostring(workspace: Workspace, line: CommandLine) -> None:
@@ -95,10 +94,8 @@ def _store(data: Dataset, old: str, new: str, column: DataColumn) -> None:
     if new == old:
         data.columns[old] = column
         return
-    names = list(data.columns)
-    names.insert(names.index(old) + 1, new)
     data.add(new, column)
-    data.columns = {name: data.columns[name] for name in names}
+    data.move([new], list(data.columns).index(old) + 1)
 
 
 def recast(workspace: Workspace, line: CommandLine) -> None:

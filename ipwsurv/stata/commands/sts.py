@@ -13,11 +13,11 @@ from ipwsurv.stata.commands.stset import settings_of, survival_rows
 from ipwsurv.stata.life_tables import sts
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import Dataset
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.estimation import read_alpha
 from ipwsurv.stata.runner.macros import as_text
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import variable_list
+from ipwsurv.stata.runner.varlist import variable_list
 from ipwsurv.stata.runner.words import number_list
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.evaluation import is_absent
@@ -35,7 +35,7 @@ def list_(workspace: Workspace, line: CommandLine) -> None:
         raise IpwsurvError("sts list takes no variables, and here two or more times in at().")
     function = _chosen(line, "survival", "failure", "cumhaz")
     given = _arguments(workspace, line, options.get("by", ""), "")
-    table = sts("list", function=function, at=at, alpha=read_alpha(workspace, line), **given)
+    table = sts("list", function=function, at=at, alpha=read_alpha(line), **given)
     workspace.r = Results("sts list")
     workspace.say(f"\n{table}")
 
@@ -55,7 +55,7 @@ def test(workspace: Workspace, line: CommandLine) -> None:
 
 
 def generate(workspace: Workspace, line: CommandLine) -> None:
-    data, alpha = workspace.data, read_alpha(workspace, line)
+    data, alpha = workspace.data, read_alpha(line)
     if not re.fullmatch(f"(?:{_NEW})+", line.text):
         raise IpwsurvError("sts generate makes s, f and na here, and their se(), lb() and ub().")
     by = variable_list(data, line.options.get("by", ""))
@@ -68,11 +68,8 @@ def generate(workspace: Workspace, line: CommandLine) -> None:
         for own in groups:
             table = life_table(records.take(own), function, alpha).set_index("time")
             values[own] = table.loc[records.stop[own], _PARTS.get(part, function)]
-        quiet, workspace.quiet = workspace.quiet, True
-        try:
+        with workspace.quietly():
             add_variable(workspace, name, rows, values, "double")
-        finally:
-            workspace.quiet = quiet
     workspace.r = Results("sts generate")
 
 
@@ -88,8 +85,7 @@ def complete_rows(workspace: Workspace, line: CommandLine, names: list[str]) -> 
     known = np.ones(len(rows), bool)
     for name in names:
         known &= ~is_absent(workspace.data[name][rows])
-    if not known.any():
-        raise StataError("no observations", 2000)
+    check_observations(known.sum())
     return rows[known], (np.ones(len(rows)) if weights is None else weights)[known]
 
 
@@ -103,7 +99,9 @@ def _arguments(workspace: Workspace, line: CommandLine, by: str, strata: str) ->
     given = {"data": frame, "time": "_t", "enter": "_t0", "failure": "_d"}
     given["fw" if settings_of(data).get("st_wt", "fweight") == "fweight" else "pw"] = "weight"
     if groups:
-        _, first, codes = np.unique(data.ranks(groups)[rows], True, True)
+        _, first, codes = np.unique(
+            data.ranks(groups)[rows], return_index=True, return_inverse=True
+        )
         names = [
             " ".join(data.labels_of(k).get(data[k][i]) or as_text(data[k][i]) for k in groups)
             for i in rows[first]

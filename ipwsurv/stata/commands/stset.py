@@ -11,9 +11,10 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.listings.text import stata_general
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn, Dataset
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.results import Results
-from ipwsurv.stata.runner.scope import number, one_variable, values_on
+from ipwsurv.stata.runner.scope import number, values_on
+from ipwsurv.stata.runner.varlist import one_variable
 from ipwsurv.stata.runner.words import number_list, words
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.evaluation import is_absent
@@ -57,8 +58,7 @@ def survival_rows(workspace: Workspace, line: CommandLine) -> tuple[Array, Array
     """The rows that an st command applies to, and their weights."""
     settings, rows = settings_of(workspace.data), line.rows(workspace)
     rows, weights = _weighted(settings).weights(workspace, rows[workspace.data["_st"][rows] == 1])
-    if not len(rows):
-        raise StataError("no observations", 2000)
+    check_observations(len(rows))
     return rows, weights
 
 
@@ -90,8 +90,7 @@ def _declare(workspace: Workspace, line: CommandLine, settings: dict[str, str]) 
     if line.weight:
         settings |= {"st_wt": f"{line.weight[0]}eight", "st_wv": line.weight[1].strip()}
     settings = {key: text for key, text in settings.items() if text}
-    if not data.length:
-        raise StataError("no observations", 2000)
+    check_observations(data.length)
     records = SurvivalRecords(workspace, settings)
     columns = records.columns()
     _clear(data)

@@ -1,6 +1,6 @@
 """stcox."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,17 +12,17 @@ from ipwsurv.msm.result import MsmFit, listing_of
 from ipwsurv.report.listings.text import page
 from ipwsurv.stata import survival
 from ipwsurv.stata.commands.after_stcox import basesurv
-from ipwsurv.stata.commands.models import DISPLAY_OPTIONS, check_factors, term_text
+from ipwsurv.stata.commands.models import DISPLAY_OPTIONS, check_factors, read_variance, term_text
 from ipwsurv.stata.commands.sts import complete_rows
 from ipwsurv.stata.commands.stset import settings_of, weight_of
 from ipwsurv.stata.commands.stsplit import episodes
+from ipwsurv.stata.runner.coefficients import CoefficientEstimation
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn, Dataset
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.estimation import FittedModel, read_alpha, record_fit, show_fit
-from ipwsurv.stata.runner.results import Estimation
-from ipwsurv.stata.runner.scope import ScriptScanner, one_variable, values_on, variable_list
-from ipwsurv.stata.runner.words import abbreviates
+from ipwsurv.stata.runner.scope import values_on
+from ipwsurv.stata.runner.varlist import ScriptScanner, one_variable, variable_list
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.stata.syntax import read_effects
 from ipwsurv.statements.model import Effect
@@ -32,7 +32,7 @@ _TVC = "tvc_"
 
 def stcox(workspace: Workspace, line: CommandLine) -> None:
     data, options, settings = workspace.data, line.options, settings_of(workspace.data)
-    ratio, alpha = "nohr" not in options, read_alpha(workspace, line)
+    ratio, alpha = "nohr" not in options, read_alpha(line)
     if not line.text and "tvc" not in options:
         _replay(workspace, line, alpha, ratio)
         return
@@ -50,8 +50,8 @@ def stcox(workspace: Workspace, line: CommandLine) -> None:
         given[weight[0]] = weight[1] if weight[1] in data.columns else "the weight"
         frame[given[weight[0]]] = weights
     given |= {"id": settings.get("st_id"), "strata": strata or None}
-    terms, size = [term_text(effect) for effect in effects], len(frame)
-    results: dict[str, Any] = {"cmd2": "stcox", "strata": " ".join(strata), "texp": ""}
+    terms, size, added = [term_text(effect) for effect in effects], len(frame), dict[str, str]()
+    results = {"cmd2": "stcox", "strata": " ".join(strata), "texp": ""}
     if varying:
         if weight and weight[0] == "fw":
             raise IpwsurvError("tvc() with frequency weights is not supported. Use expand first.")
@@ -61,44 +61,33 @@ def stcox(workspace: Workspace, line: CommandLine) -> None:
     elif "texp" in options:
         raise StataError("texp() only allowed with tvc()")
     refit = partial(_fitted, f"Surv(_t0, _t, _d) ~ {' '.join(terms)}", frame, given)
-    fit, quiet = refit(ratio), workspace.quiet
-    record = partial(record_fit, workspace, fit, "stcox", frame.index.to_numpy(), weight=weight)
-    if not varying:
-        record(
+    with workspace.quietly(bool(varying)):
+        model = record_fit(
+            workspace,
+            refit(ratio),
+            "stcox",
+            frame.index.to_numpy(),
             alpha=alpha,
             ratio=ratio,
             line=line,
-            results=results,
-            refit=refit,
+            weight=weight,
+            results={**results, "N": float(size)} if varying else results,
             predictors={"BASESurv": basesurv},
+            refit=refit,
+            renamed={name: f"tvc:{term}" for name, term in added.items()},
         )
+    if not varying:
         return
-    renamed = {name: f"tvc:{term}" for name, term in added.items()}
-    workspace.quiet = True  # The listing counts the records as they were before the split.
-    try:
-        results["N"] = float(size)
-        model = record(alpha=alpha, ratio=ratio, line=line, results=results, renamed=renamed)
-    finally:
-        workspace.quiet = quiet
-    workspace.estimation = TimeVaryingModel(model.results, model)
-    layout, values = listing_of(fit, alpha)
+    # After tvc() there is nothing to predict from, and the listing counts the unsplit records.
+    workspace.set_estimation(CoefficientEstimation(model.results, model.vector, model.variables))
+    layout, values = listing_of(model.fit, alpha)
     text = layout(replace(values, nobs=size)).text.removesuffix(page(values.footer()).text)
     workspace.say(f"\n{text.rstrip()}")
     workspace.remark(f"Variables that begin with {_TVC} are interacted with {results['texp']}.")
 
 
-@dataclass(frozen=True, eq=False)
-class TimeVaryingModel(Estimation):
-    """After `tvc()` there are coefficients, but nothing to predict from."""
-
-    model: FittedModel
-
-    def coefficient(self, name: str, *, se: bool = False) -> float:
-        return self.model.coefficient(name, se=se)
-
-
 def _effects(data: Dataset, text: str) -> list[Effect]:
-    return list(read_effects(ScriptScanner(text, data, "the model"))) if text else []
+    return read_effects(ScriptScanner(text, data, "the model"))
 
 
 def _fitted(model: str, frame: pd.DataFrame, given: dict[str, Any], ratio: bool) -> MsmFit:
@@ -120,14 +109,13 @@ def _arguments(data: Dataset, line: CommandLine) -> dict[str, Any]:
     if "efron" in options and "breslow" in options:
         raise StataError("only one of breslow and efron may be specified")
     given = {"ties": "efron" if "efron" in options else "breslow"}
-    given |= {k: one_variable(data, options[k]) for k in ("cluster", "offset") if k in options}
-    kind, *rest = options.get("vce", "robust" if "robust" in options else "").split() or [""]
-    if abbreviates(kind, "CLuster") and "cluster" not in options:
-        given["cluster"] = one_variable(data, " ".join(rest))
-    elif abbreviates(kind, "Robust") and not rest:
+    cluster, robust = read_variance(data, line, None)
+    if cluster:
+        given["cluster"] = cluster
+    if robust:
         given["vce"] = "robust"
-    elif kind:
-        raise IpwsurvError(f"vce({kind}) is not supported here. Use robust or cluster.")
+    if "offset" in options:
+        given["offset"] = one_variable(data, options["offset"])
     return given
 
 
@@ -158,10 +146,10 @@ def _split_at_failures(
         ):
             raise IpwsurvError("tvc() takes variables and i.variable here. Generate other terms.")
         values = pieces[variable.name].to_numpy()
-        levels = {
-            f"{level:.0f}": values == level for level in np.unique(values)[1:] if variable.coding
-        }
-        for level, column in (levels if variable.coding else {"": values}).items():
+        columns = {"": values}
+        if variable.coding:
+            columns = {f"{level:.0f}": values == level for level in np.unique(values)[1:]}
+        for level, column in columns.items():
             name = f"{_TVC}{variable.name}_{level}" if level else f"{_TVC}{variable.name}"
             if name in pieces:
                 raise IpwsurvError(f"tvc() needs the name {name}, which is in use. Rename it.")

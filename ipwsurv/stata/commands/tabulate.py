@@ -9,15 +9,16 @@ import pandas as pd
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.listings.tabulated import ruled
-from ipwsurv.stata.commands.describe import known, listed, weight_kind, weighted_rows
+from ipwsurv.stata.commands.describe import nonmissing, weighted_rows
 from ipwsurv.stata.describe import summary
-from ipwsurv.stata.frequencies import Frequencies, TableMargin, cells_of, crossed
+from ipwsurv.stata.frequencies import Frequencies, TableMargin, cells_of, two_way_table
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn, Dataset
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.formats import format_of, formatted
-from ipwsurv.stata.runner.results import Results, StataMatrix
-from ipwsurv.stata.runner.scope import one_variable
+from ipwsurv.stata.runner.matrix_expressions import with_default_names
+from ipwsurv.stata.runner.results import Results
+from ipwsurv.stata.runner.varlist import one_variable, variables_or_all
 from ipwsurv.stata.runner.words import abbreviates, unquoted
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.limits import check_size
@@ -42,7 +43,7 @@ def tabulate(workspace: Workspace, line: CommandLine) -> None:
         workspace, line, ([] if "missing" in options else names) + described
     )
     if not len(rows):
-        workspace.r = Results("tabulate", dict.fromkeys("Nrc"[: len(names) + 1], 0.0))
+        workspace.r = Results("tabulate", dict.fromkeys(("N", "r", "c")[: len(names) + 1], 0.0))
         workspace.say("no observations")
         return
     margins = [TableMargin.of(data, n, rows, labels="nolabel" not in options) for n in names]
@@ -50,7 +51,7 @@ def tabulate(workspace: Workspace, line: CommandLine) -> None:
         workspace.r = Results("tabulate")
         workspace.say("\n" + _summaries(data, line, described[0], margins, rows, weights))
         return
-    table = Frequencies.of(margins, weights, weight_kind(line))
+    table = Frequencies.of(margins, weights, line.weight_kind)
     table = table.most_frequent_first() if "sort" in options else table
     statistics = table.statistics(chi2="chi2" in options, exact="exact" in options)
     _keep_matrices(workspace, options, table)
@@ -67,7 +68,7 @@ def tabulate(workspace: Workspace, line: CommandLine) -> None:
 def tab1(workspace: Workspace, line: CommandLine) -> None:
     if not line.text:
         raise StataError("varlist required", 100)
-    for name in listed(workspace.data, line.text):
+    for name in variables_or_all(workspace.data, line.text):
         workspace.say(f"\n-> tabulation of {name}")
         tabulate(workspace, replace(line, text=name))
 
@@ -76,13 +77,12 @@ def tabstat(workspace: Workspace, line: CommandLine) -> None:
     data, options = workspace.data, line.options
     if not line.text:
         raise StataError("varlist required", 100)
-    names = [one_variable(data, name, numeric=True) for name in listed(data, line.text)]
+    names = [one_variable(data, name, numeric=True) for name in variables_or_all(data, line.text)]
     by = [one_variable(data, options["by"])] if "by" in options else []
     wanted = _statistics(options.get("statistics") or "mean")
     complete = ([] if "missing" in options else by) + (names if "casewise" in options else [])
     rows, weights = weighted_rows(workspace, line, complete)
-    if not len(rows):
-        raise StataError("no observations", 2000)
+    check_observations(len(rows))
     groups = [] if by and "nototal" in options else [("Total" if by else "", np.arange(len(rows)))]
     if by:
         margin = TableMargin.of(data, by[0], rows)
@@ -91,9 +91,8 @@ def tabstat(workspace: Workspace, line: CommandLine) -> None:
             *groups,
         ]
     columns = options.get("columns") or ("statistics" if len(names) == 1 else "variables")
-    if not (across := abbreviates(columns, "Statistics") or columns == "stats") and not abbreviates(
-        columns, "Variables"
-    ):
+    across = abbreviates(columns, "Statistics") or columns == "stats"
+    if not across and not abbreviates(columns, "Variables"):
         raise StataError("columns() takes variables or statistics")
     heads, stubs = (wanted, names) if across else (names, wanted)
     blocks = [[[by[0] if by else "Variable" if across else "Stats", *heads]]]
@@ -111,18 +110,18 @@ def tabstat(workspace: Workspace, line: CommandLine) -> None:
 
 def _tabulated(data: Dataset, line: CommandLine) -> list[str]:
     """The one or two variables, if the options suit them."""
-    names, given = listed(data, line.text) if line.text else [], set(line.options)
+    names, given = variables_or_all(data, line.text) if line.text else [], set(line.options)
     if not 1 <= len(names) <= 2:
         raise StataError("tabulate takes one variable or two", 103 if names else 100)
     if wrong := given & (_TWO_WAY if len(names) == 1 else _ONE_WAY):
         raise StataError(f"option {min(wrong)} not allowed")
-    if given & {"chi2", "exact"} and weight_kind(line) in ("aw", "iw"):
+    if given & {"chi2", "exact"} and line.weight_kind in ("aw", "iw"):
         raise StataError("chi2 and exact are not allowed with aweights or iweights")
     own = {*_SUMMARY, "nomeans", "nostandard"}
     if "summarize" not in given and (wrong := given & own):
         raise IpwsurvError(f"The option {min(wrong)} of tabulate needs summarize().")
     allowed = {"summarize", "missing", "nolabel", "nofreq", "wrap", *own}
-    if "summarize" in given and (given - allowed or weight_kind(line) in ("aw", "iw")):
+    if "summarize" in given and (given - allowed or line.weight_kind in ("aw", "iw")):
         raise IpwsurvError(
             "tabulate with summarize() takes only fweights, missing, nolabel and the choice of "
             "means, standard and freq. Use tabstat."
@@ -141,11 +140,7 @@ def _keep_matrices(workspace: Workspace, options: dict[str, str], table: Frequen
         values = made[option]
         if values.dtype == object or not options[option].isidentifier():
             raise StataError(f"{option}() needs a name, and for values a numeric variable")
-        rows, columns = (
-            tuple(f"{letter}{k + 1}" for k in range(size))
-            for letter, size in zip("rc", values.shape, strict=True)
-        )
-        workspace.matrices[options[option]] = StataMatrix(values, rows, columns)
+        workspace.matrices[options[option]] = with_default_names(values)
 
 
 def _indicators(data: Dataset, stub: str, name: str, margin: TableMargin, rows: Array) -> None:
@@ -153,8 +148,7 @@ def _indicators(data: Dataset, stub: str, name: str, margin: TableMargin, rows: 
     for k in range(len(margin.texts)):
         data.check_new(f"{stub}{k + 1}")
     for k, text in enumerate(margin.texts):
-        values = np.full(data.length, np.nan)
-        values[rows] = margin.codes == k
+        values = data.spread(rows, margin.codes == k)
         data.add(f"{stub}{k + 1}", DataColumn(values, "byte", f"{name}=={text}"))
 
 
@@ -174,7 +168,7 @@ def _summaries(
 
     def cell(members: Array) -> list[str]:
         own = None if weights is None else weights[members]
-        found = summary(data[name][rows[members]], own, weight_kind(line), detail=False)
+        found = summary(data[name][rows[members]], own, line.weight_kind, detail=False)
         numbers = {"means": found["mean"], "standard": 0.0 if found["n"] == 1 else found["sd"]}
         texts = {key: formatted(value, format).strip() for key, value in numbers.items()}
         return [texts.get(key, f"{found['n']:,}") for key in wanted]
@@ -190,7 +184,7 @@ def _summaries(
     inside = np.reshape([cell(members) for members in groups], (shape[0] + 1, shape[1], -1))
     layers = np.concatenate([inside, np.array(totals)[:, None]], axis=1).transpose(2, 0, 1)
     key = f"{', '.join(_SUMMARY[key] for key in wanted)} of {data.columns[name].label or name}"
-    return f"{key}\n\n{crossed(margins, layers.tolist())}"
+    return f"{key}\n\n{two_way_table(margins, layers.tolist())}"
 
 
 def _members(codes: Array, groups: int) -> list[Array]:
@@ -216,7 +210,7 @@ def _cells(
     weights: Array | None,
     wanted: list[str],
 ) -> list[str]:
-    found = summary(*known(data[name][rows], weights), weight_kind(line))
+    found = summary(*nonmissing(data[name][rows], weights), line.weight_kind)
     with np.errstate(all="ignore"):
         found |= {
             "sum": found["sum"] if found["n"] else 0.0,

@@ -1,7 +1,6 @@
 """teffects ipw."""
 
 import re
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,45 +9,33 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.labels import CONSTANT
 from ipwsurv.msm.result import listing_of
 from ipwsurv.stata.commands.models import DISPLAY_OPTIONS, term_text
-from ipwsurv.stata.runner.coefficients import CoefficientVector, stata_name
+from ipwsurv.stata.runner.coefficients import CoefficientEstimation, CoefficientVector, stata_name
 from ipwsurv.stata.runner.command import Command, CommandLine, read_options
 from ipwsurv.stata.runner.dataset import Dataset
-from ipwsurv.stata.runner.errors import StataError
+from ipwsurv.stata.runner.errors import StataError, check_observations
 from ipwsurv.stata.runner.estimation import read_alpha
-from ipwsurv.stata.runner.results import Estimation, Results, Scalar, StataMatrix
-from ipwsurv.stata.runner.scope import ScriptScanner
-from ipwsurv.stata.runner.words import masked, split_at
+from ipwsurv.stata.runner.results import Results, Scalar, StataMatrix
+from ipwsurv.stata.runner.varlist import ScriptScanner
+from ipwsurv.stata.runner.words import abbreviates, masked, split_at
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.stata.syntax import read_effects
 from ipwsurv.stata.teffects import TreatmentEffects, teffects_ipw
 
 
-@dataclass(frozen=True, eq=False)
-class EffectEstimation(Estimation):
-    """What `teffects` leaves behind."""
-
-    vector: CoefficientVector
-
-    def coefficient(self, name: str, *, se: bool = False) -> float:
-        j = self.vector.position(name)
-        return float(np.sqrt(self.vector.covariance[j, j]) if se else self.vector.values[j])
-
-
 def ipw(workspace: Workspace, line: CommandLine) -> None:
     """`teffects ipw (y) (a x, probit), ate`."""
-    data, alpha = workspace.data, read_alpha(workspace, line)
+    data, alpha = workspace.data, read_alpha(line)
     outcome, model, link = _equations(line.text)
     statistic, *others = [s for s in ("ate", "atet", "pomeans") if s in line.options] or ["ate"]
     if others:
         raise StataError("only one of ate, atet and pomeans may be specified", 184)
-    if line.options.get("vce", "r") not in ("r", "ro", "rob", "robu", "robus", "robust"):
+    if not abbreviates(line.options.get("vce", "robust"), "Robust"):
         raise IpwsurvError("teffects ipw is supported only with vce(robust), which is the default.")
     outcome, rows = data.find(outcome), line.rows(workspace)
-    if not len(rows):
-        raise StataError("no observations", 2000)
+    check_observations(len(rows))
     model, names = _written_out(data, model, rows)
-    if text := [name for name in (outcome, *names) if data[name].dtype == object]:
-        raise StataError(f"{text[0]} is a string variable, and a number is needed", 109)
+    for name in (outcome, *names):
+        data.numbers(name)
     frame = data.frame([outcome, *names]).iloc[rows]
     effects = teffects_ipw(outcome, model, frame, link=link, statistic=statistic)
     vector, sample = _vector(effects), np.zeros(data.length)
@@ -62,8 +49,8 @@ def ipw(workspace: Workspace, line: CommandLine) -> None:
         "N": float(effects.nobs),
         **vector.matrices(),
     }
-    workspace.estimation = EffectEstimation(Results("teffects", values), vector)
-    workspace.doubt, workspace.iterated, data.hidden["e(sample)"] = None, True, sample
+    workspace.set_estimation(CoefficientEstimation(Results("teffects", values), vector, ()))
+    workspace.iterated, data.hidden["e(sample)"] = True, sample
     table = vector.table(alpha, ratio=False)
     workspace.r = Results("teffects", {"table": table, "level": 100 - 100 * alpha})
     workspace.say(f"\n{effects.summary(alpha).text}")

@@ -29,7 +29,7 @@ def input_(workspace: Workspace, line: CommandLine) -> None:
     if line.text and data.length and len(rows) > data.length:
         raise IpwsurvError(f"input has more rows than the data's {data.length}. Use set obs first.")
     length = max(data.length, start + len(rows))
-    data.take(np.where(np.arange(length) < data.length, np.arange(length), -1))
+    data.lengthen(length)
     for k, (name, type) in enumerate(types.items()):
         if line.text:
             empty = np.full(length, "" if type.startswith("str") else np.nan)

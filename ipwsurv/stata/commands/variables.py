@@ -6,15 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ipwsurv.errors import IpwsurvError, count
-from ipwsurv.stata.commands.rows import required_variables
 from ipwsurv.stata.numerals import numeral
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.dataset import DataColumn, Dataset
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.scope import one_variable, variable_list
+from ipwsurv.stata.runner.varlist import one_variable, required_variables, variable_list
 from ipwsurv.stata.runner.words import number_list
 from ipwsurv.stata.runner.workspace import Workspace
-from ipwsurv.statements.columns import taken
 from ipwsurv.statements.missing import in_order
 
 
@@ -28,7 +26,7 @@ def order(workspace: Workspace, line: CommandLine) -> None:
         if (beside := data.find(word)) in moved:
             raise StataError(f"{beside} may not be both in the list and in before() or after()")
         at = others.index(beside) + ("after" in options)
-    data.columns = {name: data.columns[name] for name in [*others[:at], *moved, *others[at:]]}
+    data.move(moved, at)
 
 
 def rename(workspace: Workspace, line: CommandLine) -> None:
@@ -78,9 +76,7 @@ def clonevar(workspace: Workspace, line: CommandLine) -> None:
     data, (name, _, old) = workspace.data, line.text.partition("=")
     data.check_new(name := name.strip())
     column, rows = data.columns[one_variable(data, old)], line.rows(workspace)
-    positions = np.full(data.length, -1)
-    positions[rows] = rows
-    data.add(name, replace(column, values=taken(column.values, positions)))
+    data.add(name, replace(column, values=data.spread(rows, column.values[rows])))
 
 
 def mvdecode(workspace: Workspace, line: CommandLine) -> None:

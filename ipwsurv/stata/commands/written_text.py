@@ -7,8 +7,9 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.stata.commands.files import check_replaceable, file_name
 from ipwsurv.stata.runner.command import Command, CommandLine
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.formats import formatted
-from ipwsurv.stata.runner.scope import Scope, ScriptParser, ScriptScanner
+from ipwsurv.stata.runner.formats import display_text
+from ipwsurv.stata.runner.scope import Scope, ScriptParser
+from ipwsurv.stata.runner.varlist import ScriptScanner
 from ipwsurv.stata.runner.workspace import OpenTextFile, Workspace
 from ipwsurv.statements.files import read_script
 from ipwsurv.statements.limits import MAX_TEXT, check_within
@@ -66,9 +67,7 @@ def _piece(workspace: Workspace, scanner: ScriptScanner) -> str:
     scanner.expect(r"\(", "text in quotes, an expression in brackets, _n or _tab")
     value = Scope(workspace, scanner).value(ScriptParser(scanner).expression()).item()
     scanner.expect(r"\)", "a closing bracket")
-    if format:
-        return formatted(value, format[0])
-    return value if isinstance(value, str) else formatted(value, "%10.0g").strip()
+    return display_text(value, format[0] if format else None)
 
 
 def _save(workspace: Workspace, file: OpenTextFile) -> None:

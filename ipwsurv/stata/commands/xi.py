@@ -12,7 +12,7 @@ from ipwsurv.stata.runner.command import Command, CommandLine, read_options
 from ipwsurv.stata.runner.dataset import DataColumn
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.macros import as_text
-from ipwsurv.stata.runner.scope import one_variable
+from ipwsurv.stata.runner.varlist import one_variable
 from ipwsurv.stata.runner.words import masked, split_at, unquoted
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.evaluation import is_absent

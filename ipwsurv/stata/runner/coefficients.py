@@ -11,8 +11,9 @@ from ipwsurv.errors import first_few
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.labels import CONSTANT, Label
 from ipwsurv.models.inference import critical_value
+from ipwsurv.report.listings.text import fixed, stata_general
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.results import Results, StataMatrix
+from ipwsurv.stata.runner.results import Estimation, Results, StataMatrix
 
 _PART = re.compile(r"(?:(?:i?([0-9]{1,10})(?:bn|b)?o?|co?|o)\.)?(\w+)")
 _TABLE = ("b", "se", "z", "pvalue", "ll", "ul", "df", "crit", "eform")
@@ -68,6 +69,22 @@ class CoefficientVector:
         return StataMatrix(values, names, self.names)
 
 
+@dataclass(frozen=True, eq=False)
+class CoefficientEstimation(Estimation):
+    """A last model that has `_b[]` and `_se[]`.
+
+    Attributes:
+        variables: Those of the data when it was fitted, for reading abbreviations.
+    """
+
+    vector: CoefficientVector
+    variables: tuple[str, ...]
+
+    def coefficient(self, name: str, *, se: bool = False) -> float:
+        j = self.vector.position(name, self.variables)
+        return float(np.sqrt(self.vector.covariance[j, j]) if se else self.vector.values[j])
+
+
 def inference(b: Array, se: Array, df: float | None, alpha: float, ratio: bool) -> list[Array]:
     """The estimate, its standard error, z or t, the p-value and the limits."""
     with np.errstate(all="ignore"):
@@ -76,6 +93,14 @@ def inference(b: Array, se: Array, df: float | None, alpha: float, ratio: bool) 
         if ratio:
             return [np.exp(b), np.exp(b) * se, z, 2 * tail, np.exp(b - margin), np.exp(b + margin)]
     return [b, se, z, 2 * tail, b - margin, b + margin]
+
+
+def inference_text(b: float, se: float, z: float, p: float, low: float, high: float) -> str:
+    """A row of a table of coefficients, after its bar."""
+    return (
+        f"{stata_general(b):>11}{stata_general(se):>11}{fixed(z, 2):>9}{fixed(p, 3):>8}"
+        f"{stata_general(low):>13}{stata_general(high):>12}"
+    )
 
 
 def parts_of(term: str, variables: Collection[str] = ()) -> list[tuple[str, int]]:

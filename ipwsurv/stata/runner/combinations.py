@@ -9,7 +9,8 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.listings.text import stata_general
 from ipwsurv.stata.runner.coefficients import CoefficientVector
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.scope import ScriptScanner, number
+from ipwsurv.stata.runner.scope import number
+from ipwsurv.stata.runner.varlist import ScriptScanner
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.scanner import NUMBER
 

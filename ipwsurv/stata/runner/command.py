@@ -43,6 +43,11 @@ class CommandLine:
     group: slice | None = None
     line: Line | None = None
 
+    @property
+    def weight_kind(self) -> str | None:
+        """Such as "aw"."""
+        return self.weight[0] if self.weight else None
+
     def groups(self, workspace: Workspace) -> Groups:
         """The by-groups, within which subscripts count."""
         return Groups.of(workspace.data, self.by)
@@ -147,10 +152,8 @@ def read_options(text: str, known: str, cosmetic: str, command: str) -> dict[str
         found = re.compile(r"\s*(\w+)(\s*\(_*\))?").match(mask, at)
         if not found:
             raise StataError(f"invalid syntax in the options: {text[at:].strip()}")
-        at, inside = (
-            found.end(),
-            text[slice(*found.span(2))].strip()[1:-1].strip() if found[2] else None,
-        )
+        at = found.end()
+        inside = text[slice(*found.span(2))].strip()[1:-1].strip() if found[2] else None
         name = _option(found[1], inside is not None, [*known.split(), *cosmetic.split()])
         if name is None:
             listed = [re.split("[(/]", spec)[0].lower() for spec in known.split()]

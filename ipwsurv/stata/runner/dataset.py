@@ -1,7 +1,7 @@
 """The data in memory, with Stata's storage types."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from ipwsurv.errors import first_few, suggest
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.statements.columns import joint_ranks, named_series, plain_values, taken
-from ipwsurv.statements.evaluation import as_value
+from ipwsurv.statements.evaluation import as_value, is_absent
 from ipwsurv.statements.limits import check_size
 from ipwsurv.statements.missing import in_order
 
@@ -123,6 +123,28 @@ class Dataset:
     def __getitem__(self, name: str) -> Array:
         return self.columns[name].values
 
+    def numbers(self, name: str) -> Array:
+        """The values of a variable that must exist and be numeric."""
+        if name not in self.columns:
+            raise StataError(f"variable {name} not found", 111)
+        if self[name].dtype == object:
+            raise StataError(f"{name} is a string variable, and a number is needed", 109)
+        return self[name]
+
+    def complete(self, names: Iterable[str], rows: Array) -> Array:
+        """Those of the rows on which none of these variables is missing."""
+        known = np.ones(len(rows), dtype=bool)
+        for name in names:
+            known &= ~is_absent(self[name][rows])
+        return rows[known]
+
+    def spread(self, rows: Array, values: Array) -> Array:
+        """A column with `values` on the rows at these positions, and missing elsewhere."""
+        text = values.dtype == object
+        full = np.full(self.length, "", object) if text else np.full(self.length, np.nan)
+        full[rows] = values
+        return full
+
     def find(self, word: str) -> str:
         """The variable that has this name, or the only one that begins with it."""
         if word in self.columns:
@@ -169,6 +191,24 @@ class Dataset:
         self.hidden = {name: taken(values, rows) for name, values in self.hidden.items()}
         self.length = len(rows)
 
+    def lengthen(self, length: int) -> None:
+        """Add empty rows at the end, up to this length."""
+        rows = np.arange(length)
+        rows[self.length :] = -1
+        self.take(rows)
+
+    def subset(self, names: Iterable[str], rows: Array) -> "Dataset":
+        """New data with these variables and rows, and the same labels and characteristics."""
+        data = replace(self.copy(), columns={name: self.columns[name] for name in names}, hidden={})
+        data.take(rows)
+        return data
+
+    def move(self, names: Sequence[str], position: int) -> None:
+        """Put these variables after the first `position` of the others."""
+        others = [name for name in self.columns if name not in names]
+        order = [*others[:position], *names, *others[position:]]
+        self.columns = {name: self.columns[name] for name in order}
+
     def ranks(self, names: Sequence[str]) -> Array:
         """Each row's group by these variables, from 0 in sorted order. Missing values come last."""
         return joint_ranks([in_order(self[name], 1) for name in names], self.length)
@@ -185,6 +225,13 @@ def smallest_type(values: Array) -> str:
     low, high = known.min(initial=0), known.max(initial=0)
     fitting = (name for name, (a, b) in INTEGERS.items() if a <= low and high <= b)
     return "double" if (known % 1).any() else next(fitting, "double")
+
+
+def widest_type(types: Collection[str]) -> str:
+    """The storage type that holds the values of all these types."""
+    if "long" in types and "float" in types:
+        return "double"
+    return max(types, key=[*INTEGERS, "float", "double", "str"].index)
 
 
 def _column(series: pd.Series) -> DataColumn:

@@ -4,9 +4,11 @@ import re
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.formats import formatted
+from ipwsurv.stata.runner.formats import display_text
 from ipwsurv.stata.runner.results import Scalar
-from ipwsurv.stata.runner.scope import Scope, ScriptParser, ScriptScanner
+from ipwsurv.stata.runner.scope import Scope, ScriptParser
+from ipwsurv.stata.runner.smcl import SMCL_CHARACTERS
+from ipwsurv.stata.runner.varlist import ScriptScanner
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.limits import MAX_TEXT, check_within
 
@@ -17,8 +19,7 @@ _STYLE = (
 _COUNTED = r"_(n(?:ew|ewl|ewli|ewlin|ewline)?|col(?:u|um|umn)?|s(?:k|ki|kip)?|d(?:up?)?|char)\s*\("
 _FORMAT = r"""%-?t?d[^\s"`(]*|%[-~]?[0-9]*(?:[.,][0-9]+)?(?:[efg]c?|[a-zA-Z]+)"""
 _FACES = r"bf|it|sf|te?xt|res|result|err|error|inp|input|cmd|hi|hilite|ul|com|smcl|reset|\.\.\."
-_CHARACTERS = {"|": "|", "-": "-", "+": "+", "-(": "{", ")-": "}", "S|": "$", "'g": "`"}
-_CHARACTERS |= {"TT": "-", "BT": "-", "LT": "|", "RT": "|"}
+_CHARACTERS = SMCL_CHARACTERS | {"+": "+", "TT": "-", "BT": "-", "LT": "|", "RT": "|"}
 _CHARACTERS |= dict.fromkeys(("TLC", "TRC", "BLC", "BRC"), "+")
 _WIDTH = 79
 
@@ -29,7 +30,7 @@ def displayed(workspace: Workspace, text: str) -> str:
 
 
 def display_line(workspace: Workspace, text: str) -> tuple[str, str]:
-    """The same, and the end of its line, which `_continue` leaves out."""
+    """What `display text` prints, and the end of its line, which `_continue` leaves out."""
     scanner, shown, end, times = ScriptScanner(text, workspace.data), "", "\n", 1
     while not scanner.ended:
         if scanner.take(_STYLE) or scanner.take(",,"):
@@ -63,10 +64,7 @@ def _piece(workspace: Workspace, scanner: ScriptScanner) -> str:
         pass
     if format and scanner.ended:
         return ""
-    value = _value(workspace, scanner)
-    if format:
-        return formatted(value, format[0])
-    return value if isinstance(value, str) else formatted(value, "%10.0g").strip()
+    return display_text(_value(workspace, scanner), format[0] if format else None)
 
 
 def _value(workspace: Workspace, scanner: ScriptScanner) -> Scalar:

@@ -11,6 +11,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.files.parse_errors import reading
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.runner.dataset import INTEGERS, DataColumn, Dataset
+from ipwsurv.stata.runner.formats import DEFAULT_FORMATS
 from ipwsurv.statements.limits import check_size
 from ipwsurv.statements.missing import missing_codes, special_missing
 
@@ -19,13 +20,13 @@ DATA_LABEL, FILE_NAME = "data label", "file name"
 
 _TYPES = {"int8": "byte", "int16": "int", "int32": "long", "float": "float", "double": "double"}
 
-# Each type's code, NumPy's name for it, and its usual format.
+# Each type's code, and NumPy's name for it.
 _STORAGE = {
-    "byte": (65530, "<i1", "%8.0g"),
-    "int": (65529, "<i2", "%8.0g"),
-    "long": (65528, "<i4", "%12.0g"),
-    "float": (65527, "<f4", "%9.0g"),
-    "double": (65526, "<f8", "%10.0g"),
+    "byte": (65530, "<i1"),
+    "int": (65529, "<i2"),
+    "long": (65528, "<i4"),
+    "float": (65527, "<f4"),
+    "double": (65526, "<f8"),
 }
 _LONGEST_TEXT = 2045
 
@@ -102,13 +103,13 @@ def write_dta(data: Dataset, path: Path) -> None:
     records = np.zeros(data.length, [(f"v{k}", values.dtype) for k, values in enumerate(stored)])
     for k, values in enumerate(stored):
         records[f"v{k}"] = values
-    kinds = [
-        _STORAGE.get(column.type, (values.itemsize, "", f"%{max(values.itemsize, 9)}s"))
-        for column, values in zip(columns, stored, strict=True)
-    ]
-    formats = [column.format or kind[2] for column, kind in zip(columns, kinds, strict=True)]
+    codes, formats = [], []
+    for column, values in zip(columns, stored, strict=True):
+        codes.append(values.itemsize if column.type == "str" else _STORAGE[column.type][0])
+        usual = DEFAULT_FORMATS.get(column.type, f"%{max(values.itemsize, 9)}s")
+        formats.append(column.format or usual)
     sections = {
-        "variable_types": np.array([kind[0] for kind in kinds], "<u2").tobytes(),
+        "variable_types": np.array(codes, "<u2").tobytes(),
         "varnames": _padded(list(data.columns), 129),
         "sortlist": bytes(2 * len(columns) + 2),
         "formats": _padded(formats, 57),

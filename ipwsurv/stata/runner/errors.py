@@ -12,3 +12,9 @@ class StataError(IpwsurvError):
     def __init__(self, message: str, code: int = 198) -> None:
         super().__init__(message)
         self.code = code
+
+
+def check_observations(count: int) -> None:
+    """Raise if a command has no rows to work on."""
+    if not count:
+        raise StataError("no observations", 2000)

@@ -15,11 +15,11 @@ from ipwsurv.formula.labels import CONSTANT, Label
 from ipwsurv.msm.outcome import OutcomeSpec
 from ipwsurv.msm.result import MsmFit, degrees_of_freedom, specification_of
 from ipwsurv.stata import printed
-from ipwsurv.stata.runner.coefficients import CoefficientVector, stata_name
+from ipwsurv.stata.runner.coefficients import CoefficientEstimation, CoefficientVector, stata_name
 from ipwsurv.stata.runner.command import CommandLine
 from ipwsurv.stata.runner.dataset import Dataset
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.results import Estimation, Results, Scalar, StataMatrix
+from ipwsurv.stata.runner.results import Results, Scalar, StataMatrix
 from ipwsurv.stata.runner.translation import python_call
 from ipwsurv.stata.runner.workspace import Workspace
 
@@ -35,7 +35,7 @@ class LazyResults(Mapping[str, Scalar | StataMatrix]):
 
     @cached_property
     def every(self) -> dict[str, Scalar | StataMatrix]:
-        """With the statistics."""
+        """All of `e()`, the statistics included."""
         return {**printed.statistics(self.fit), **self.known}
 
     def __getitem__(self, key: str) -> Scalar | StataMatrix:
@@ -49,19 +49,16 @@ class LazyResults(Mapping[str, Scalar | StataMatrix]):
 
 
 @dataclass(frozen=True, eq=False)
-class FittedModel(Estimation):
+class FittedModel(CoefficientEstimation):
     """A model with a linear predictor. Its `labels` are in the order of `vector`.
 
     Attributes:
-        variables: Those of the data when it was fitted, for reading abbreviations.
         predictors: More options of `predict`, named as in `Command`, such as "BASESurv".
         refit: Gives the same fit listed as ratios or as coefficients, for a replay.
     """
 
     fit: MsmFit
-    vector: CoefficientVector
     labels: tuple[Label, ...]
-    variables: tuple[str, ...]
     predictors: Mapping[str, Predictor] = field(default_factory=dict)
     refit: Callable[[bool], MsmFit] | None = None
 
@@ -69,10 +66,6 @@ class FittedModel(Estimation):
     def spec(self) -> OutcomeSpec:
         """What was fitted."""
         return specification_of(self.fit)
-
-    def coefficient(self, name: str, *, se: bool = False) -> float:
-        j = self.vector.position(name, self.variables)
-        return float(np.sqrt(self.vector.covariance[j, j]) if se else self.vector.values[j])
 
     def linear(self, data: Dataset, *, offset: bool = True) -> Array:
         """x'b on every row of the data as they now are; missing where a covariate is."""
@@ -87,7 +80,7 @@ class FittedModel(Estimation):
         for j, held in getattr(design, "held", {}).items():
             total[column_of(design.labels[j], data) != held] = np.nan
         for term in self.spec.formula.offsets if offset else ():
-            values = numbers_of(data, next(iter(term.columns)))
+            values = data.numbers(next(iter(term.columns)))
             if self.spec.procedure is not None and self.spec.procedure.exposure:
                 values = np.log(np.where(values > 0, values, np.nan))
             total += values
@@ -144,11 +137,12 @@ def record_fit(
         **(results or {}),
     }
     stored = Results(command, LazyResults(known, fit))
-    model = FittedModel(stored, fit, vector, labels, (*data.columns,), predictors or {}, refit)
+    model = FittedModel(stored, vector, (*data.columns,), fit, labels, predictors or {}, refit)
     # The condition may refer to the results that this fit replaces.
     call = python_call(workspace, spec, line, weight, sample == 1) if workspace.python else None
     workspace.fits.append(fit)
-    workspace.estimation, workspace.doubt, data.hidden["e(sample)"] = model, None, sample
+    workspace.set_estimation(model)
+    data.hidden["e(sample)"] = sample
     workspace.iterated |= spec.fitter != Glm("gaussian", "identity")
     show_fit(workspace, model, fit, alpha, ratio)
     if call is not None:
@@ -168,9 +162,9 @@ def show_fit(
         workspace.remark(footer)
 
 
-def read_alpha(workspace: Workspace, line: CommandLine) -> float:
+def read_alpha(line: CommandLine) -> float:
     """From the option `level()`."""
-    text = line.options.get("level", workspace.settings.get("level", "95"))
+    text = line.options.get("level", "95")
     try:
         level = float(text)
     except ValueError:
@@ -180,20 +174,11 @@ def read_alpha(workspace: Workspace, line: CommandLine) -> float:
     return round(1 - level / 100, 10)
 
 
-def numbers_of(data: Dataset, name: str) -> Array:
-    """A variable of the model, which may since have been dropped or changed."""
-    if name not in data.columns:
-        raise StataError(f"variable {name} not found", 111)
-    if data[name].dtype == object:
-        raise StataError(f"{name} is a string variable, and a number is needed", 109)
-    return data[name]
-
-
 def column_of(label: Label, data: Dataset) -> Array:
     """A column of the design, on every row."""
     column = np.ones(data.length)
     for name, level in () if label == CONSTANT else label.parts:
-        values = numbers_of(data, name)
+        values = data.numbers(name)
         column *= values if level is None else (values == float(level)) + 0 * values
     return column
 

@@ -20,7 +20,7 @@ _DATE = re.compile(r"%(-?)t?d(\S*)")
 _DATE_PART = re.compile(
     r"DAYNAME|Dayname|Month|month|Mon|mon|Day|day|CC|YY|NN|nn|DD|dd|JJJ|!.|[CYNnDdMmLl_.,:/+-]"
 )
-_DEFAULTS = {
+DEFAULT_FORMATS = {
     "byte": "%8.0g",
     "int": "%8.0g",
     "long": "%12.0g",
@@ -55,10 +55,17 @@ def formatted(value: float | str, format: str) -> str:
     raise IpwsurvError(f"The format {format} is not supported. Use one like %9.2f, %9.0g or %td.")
 
 
+def display_text(value: float | str, format: str | None) -> str:
+    """A value as `display` and `file write` print it, with a format or without."""
+    if format:
+        return formatted(value, format)
+    return value if isinstance(value, str) else formatted(value, "%10.0g").strip()
+
+
 def format_of(data: Dataset, name: str) -> str:
     """A variable's display format, or else that of its type."""
     column = data.columns[name]
-    return column.format or _DEFAULTS.get(column.type, "%9s")
+    return column.format or DEFAULT_FORMATS.get(column.type, "%9s")
 
 
 def shown(data: Dataset, name: str, values: Array, *, labels: bool = True) -> list[str]:

@@ -15,8 +15,8 @@ from ipwsurv.stata.runner.command import Command, CommandLine, read_options
 from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.macros import as_text, expand
 from ipwsurv.stata.runner.results import Estimation, Results
-from ipwsurv.stata.runner.scope import variable_list
 from ipwsurv.stata.runner.source import Line
+from ipwsurv.stata.runner.varlist import variable_list
 from ipwsurv.stata.runner.words import abbreviates, split_at
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.files import ScriptFiles
@@ -79,12 +79,8 @@ class Interpreter:
 
     def skips(self, word: str, command: Command | None) -> bool:
         """Whether the user has named this command, in full or as it is written."""
-        names = (
-            {word, word.partition(" ")[0]}
-            if command is None
-            else {word, command.name.lower(), command.name.lower().split()[0]}
-        )
-        return bool(names & {*self.skip})
+        name = word if command is None else command.name.lower()
+        return not {word, name, name.partition(" ")[0]}.isdisjoint(self.skip)
 
     def _prefixed(self, prefix: str, rest: str, line: Line | None, by: tuple[str, ...]) -> None:
         workspace = self.workspace
@@ -166,9 +162,9 @@ class Interpreter:
             workspace.r = unknown
         runs_others = role == "runs file" or (role == "prefix" and ":" in rest)
         if skipped and (name in ESTIMATORS or role == "restores"):
-            workspace.estimation, workspace.doubt = Estimation(unknown), None
+            workspace.set_estimation(Estimation(unknown))
         elif skipped and (command is None or runs_others):
-            workspace.doubt = word
+            workspace.skipped_since_model = word
 
     def run_file(self, lines: tuple[Line, ...]) -> None:
         """Run the statements that the user gave."""

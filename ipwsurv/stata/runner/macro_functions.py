@@ -6,8 +6,10 @@ from collections.abc import Callable
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.stata.functions.text import replaced
+from ipwsurv.stata.runner.displayed import displayed
 from ipwsurv.stata.runner.formats import format_of
-from ipwsurv.stata.runner.scope import Scope, number, one_variable, parse
+from ipwsurv.stata.runner.scope import Scope, number, parse
+from ipwsurv.stata.runner.varlist import one_variable
 from ipwsurv.stata.runner.words import split_at, unquoted, words
 from ipwsurv.stata.runner.workspace import Workspace
 
@@ -113,12 +115,6 @@ def _names(workspace: Workspace, side: str, full: str, text: str) -> str:
     return " ".join(name if full == "fullnames" else name.rpartition(":")[2] for name in names)
 
 
-def _display(workspace: Workspace, text: str) -> str:
-    from ipwsurv.stata.runner.displayed import displayed
-
-    return displayed(workspace, text)
-
-
 _KIND = "(loc|local|gl|glo|glob|global)"
 
 _FUNCTIONS: dict[str, Callable[..., str | int]] = {
@@ -134,5 +130,5 @@ _FUNCTIONS: dict[str, Callable[..., str | int]] = {
     r"(type|f|format|(?:var|variable|val|value) (?:l|lab|label)) (\S+)": _property,
     r"lab(?:el)?(?:\s*\(\s*(\w+)\s*\)\s*| (\w+) )(-?[0-9.]+[a-z]?)\s*(,\s*strict)?": _label,
     r"(row|col)(names|fullnames|sof) (\S+)": _names,
-    r"di(?:s|sp|spl|spla|splay)?\b(.*)": _display,
+    r"di(?:s|sp|spl|spla|splay)?\b(.*)": displayed,
 }

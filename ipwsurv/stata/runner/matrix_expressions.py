@@ -8,8 +8,9 @@ import numpy as np
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.results import StataMatrix
-from ipwsurv.stata.runner.scope import Scope, ScriptParser, ScriptScanner, place_of, scalar, stored
+from ipwsurv.stata.runner.results import StataMatrix, place_of
+from ipwsurv.stata.runner.scope import Scope, ScriptParser, scalar, stored
+from ipwsurv.stata.runner.varlist import ScriptScanner
 from ipwsurv.stata.runner.words import masked, split_at
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.limits import check_within
@@ -33,7 +34,7 @@ def matrix_value(workspace: Workspace, text: str) -> StataMatrix:
     return StataMatrix(values, _filled(found.rows, "r"), _filled(found.columns, "c"))
 
 
-def numbered(values: Array) -> StataMatrix:
+def with_default_names(values: Array) -> StataMatrix:
     """With the names r1, r2, ... and c1, c2, ..."""
     rows, columns = values.shape
     return StataMatrix(values, _filled([""] * rows, "r"), _filled([""] * columns, "c"))
@@ -109,7 +110,7 @@ class MatrixReader:
             scanner.expect(r"\)", "a closing bracket")
             return found
         if call := scanner.take(r"nullmat\(\s*(\w+)\s*\)"):
-            return matrices.get(call[1], numbered(np.empty((0, 0))))
+            return matrices.get(call[1], with_default_names(np.empty((0, 0))))
         if call := scanner.take(_FUNCTION):
             arguments = [self.sum()]
             while scanner.take(","):
@@ -158,9 +159,11 @@ def _function(name: str, arguments: list[StataMatrix]) -> StataMatrix:
         raise StataError(f"invalid syntax: {name}() has the wrong number of arguments")
     first, values = arguments[0], arguments[0].values
     if name == "J":
-        return numbered(np.full((_size(first), _size(arguments[1])), _single(arguments[2])))
+        return with_default_names(
+            np.full((_size(first), _size(arguments[1])), _single(arguments[2]))
+        )
     if name == "I":
-        return numbered(np.eye(_size(first)))
+        return with_default_names(np.eye(_size(first)))
     if name == "diag" and 1 in values.shape:
         names = first.columns if len(values) == 1 else first.rows
         return StataMatrix(np.diag(values.ravel()), names, names)

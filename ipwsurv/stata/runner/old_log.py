@@ -16,16 +16,19 @@ _OF_ITS_RUN = re.compile(
     r"|.*\b\d\d:\d\d:\d\d\b|\s*\d\d? [A-Z][a-z]{2} \d{4}\s*$"
 )
 _GENERATE = r"g(?:en\w*)?\s"
-_MISSING_GENERATED = re.compile(r"\([\d,]+ missing values? generated\)")
-_FACTS = {
+_MISSING_GENERATED = r"\([\d,]+ missing values? generated\)"
+_ALWAYS_PRINTED = {_GENERATE: _MISSING_GENERATED, r"di(?:s|sp|spl|spla|splay)?\b": r""}
+"""By a command's beginning, the lines of Stata's that we must print too, even within a block."""
+
+_MESSAGES = {
     r"": r"^r\(\d+\);",
-    _GENERATE: _MISSING_GENERATED.pattern,
+    _GENERATE: _MISSING_GENERATED,
     r"replace\s": r"[\d,]+ to missing",
     r"ta(?:b|bu\w*)?\s": r"^no observations",
     r"l(?:i|is|ist)?\b": r"^ *(\d+\.) ",
     r"levelsof\s": r"(?<![^\s,])-?[\d.]*\d(?![^\s,])",
 }
-"""By a command's beginning, what it prints only when true: an error, a count, a row or a level."""
+"""By a command's beginning, what both programs or neither must print: an error, a count, a row."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,9 @@ def read_log(text: str) -> list[LoggedCommand]:
         reader.read(number, pieces, following[0])
     for logged in reader.commands:
         command = re.sub(r"^by\w*\s[^:]*:\s*", "", logged.command)
-        logged.facts = [fact for name, fact in _FACTS.items() if re.match(name, command)]
+        logged.messages = [
+            pattern for name, pattern in _MESSAGES.items() if re.match(name, command)
+        ]
     return reader.commands
 
 
@@ -113,14 +118,15 @@ class _LogReader:
         return "\n".join(lines)
 
     def _output(self, number: int, text: str) -> None:
-        if re.match(r"\s*opened on: ", text) and command_key(self.commands[-1].command) != (
-            "log using"
-        ):
+        opened = re.match(r"\s*opened on: ", text)
+        if opened and command_key(self.commands[-1].command) != "log using":
             self.commands.append(LoggedCommand(number, "log using"))
         command = self.commands[-1]
-        required = _MISSING_GENERATED.match(text) and re.match(_GENERATE, command.command)
-        required = required or re.match(r"di(?:s|sp|spl|spla|splay)?\b", command.command)
-        command.output.append(LoggedLine(number, text, not _OF_ITS_RUN.match(text), bool(required)))
+        always = any(
+            re.match(name, command.command) and re.match(pattern, text)
+            for name, pattern in _ALWAYS_PRINTED.items()
+        )
+        command.output.append(LoggedLine(number, text, not _OF_ITS_RUN.match(text), always))
 
     def _statement(self, number: int, text: str, indent: int, following: str) -> None:
         if self.until_end:

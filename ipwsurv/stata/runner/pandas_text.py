@@ -3,15 +3,13 @@
 import numpy as np
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.runner.scope import Scope, parse
 from ipwsurv.stata.runner.workspace import Workspace
-from ipwsurv.statements.evaluation import is_absent
+from ipwsurv.statements.evaluation import COMPARISONS, is_absent
 from ipwsurv.statements.missing import missing_codes
 from ipwsurv.statements.translation import python_text
 from ipwsurv.statements.trees import Call, Chain, Constant, Name, Node
 
-_COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _AGAINST_MISSING = {"==": "isna", ">=": "isna", "!=": "notna", "<": "notna"}
 
 
@@ -37,9 +35,8 @@ class PandasWriter:
     def condition(self, node: Node) -> str:
         """A Series of True and False."""
         if isinstance(node, Chain) and node.rest[0][0] in "&|":
-            parts = [node.first, *(operand for _, operand in node.rest)]
-            return "(" + f" {node.rest[0][0]} ".join(map(self.condition, parts)) + ")"
-        if isinstance(node, Chain) and node.rest[0][0] in _COMPARISONS and len(node.rest) == 1:
+            return "(" + f" {node.rest[0][0]} ".join(map(self.condition, node.operands)) + ")"
+        if isinstance(node, Chain) and node.rest[0][0] in COMPARISONS and len(node.rest) == 1:
             return self._comparison(node.first, *node.rest[0])
         name, arguments = (node.name, node.arguments) if isinstance(node, Call) else ("", ())
         if name == "!":
@@ -49,14 +46,16 @@ class PandasWriter:
         if name == "inlist":
             tests = (self._comparison(arguments[0], "==", each) for each in arguments[1:])
             return f"({' | '.join(tests)})"
-        if name == "inrange" and not any(is_absent(self._on(x)).any() for x in arguments[1:]):
+        if name == "inrange" and not any(
+            is_absent(self.scope.value(x)).any() for x in arguments[1:]
+        ):
             value, low, high = arguments
             return f"({self._comparison(value, '>=', low)} & {self._comparison(value, '<=', high)})"
         return self._comparison(node, "!=", Constant(0, 0.0))
 
     def value(self, node: Node, *, double: bool = True) -> str:
         """A Series or a constant. With `double`, single precision is widened first."""
-        if not (values := self._on(node)).ndim:
+        if not (values := self.scope.value(node)).ndim:
             return literal(values.item())
         if isinstance(node, Name) and node.name not in ("_n", "_N"):
             name = self.data.find(node.name)
@@ -65,7 +64,7 @@ class PandasWriter:
         if isinstance(node, Call) and node.name == "-":
             return f"(-{self.value(node.arguments[0])})"
         if isinstance(node, Chain) and node.rest[0][0] in "+-*/":
-            parts = [self._on(x) for x in (node.first, *(operand for _, operand in node.rest))]
+            parts = [self.scope.value(x) for x in node.operands]
             unknown = np.broadcast_arrays(*map(is_absent, parts))
             # Dividing by 0 gives a missing value in Stata, and an infinite one in pandas.
             if (is_absent(values) == np.any(unknown, axis=0)).all() and all(
@@ -75,17 +74,14 @@ class PandasWriter:
                 return f"({self.value(node.first)}{rest})"
         raise self._refusal()
 
-    def _on(self, node: Node) -> Array:
-        return self.scope.value(node)
-
     def _absent(self, node: Node) -> str:
-        if not self._on(node).ndim:
+        if not self.scope.value(node).ndim:
             raise self._refusal()
         text = self.value(node, double=False)
-        return f'({text} == "")' if self._on(node).dtype == object else f"{text}.isna()"
+        return f'({text} == "")' if self.scope.value(node).dtype == object else f"{text}.isna()"
 
     def _comparison(self, left: Node, sign: str, right: Node) -> str:
-        sides = self._on(left), self._on(right)
+        sides = self.scope.value(left), self.scope.value(right)
         numbers = [side for side in sides if side.dtype != object]
         if not any(side.ndim for side in sides) or (
             any(missing_codes(side).any() for side in numbers)

@@ -1,6 +1,6 @@
 """What commands leave behind: matrices, `r()`, and the last model with its `e()`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -52,3 +52,8 @@ class Estimation:
     def coefficient(self, name: str, *, se: bool = False) -> float:
         """`_b[name]`, or `_se[name]`."""
         raise IpwsurvError(f"_b[{name}] is not available here after {self.results.source}.")
+
+
+def place_of(name: str, names: Sequence[str]) -> int:
+    """The position of a row or column of a matrix, with or without its equation; -1 if absent."""
+    return next((i for i, own in enumerate(names) if name in (own, own.rpartition(":")[2])), -1)

@@ -9,33 +9,16 @@ import pandas as pd
 
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.expressions import StataEvaluator, StataParser
-from ipwsurv.stata.language import variables
 from ipwsurv.stata.runner.dataset import Dataset
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.results import Scalar, StataMatrix
+from ipwsurv.stata.runner.results import Scalar, StataMatrix, place_of
 from ipwsurv.stata.runner.script_functions import SCRIPT_FUNCTIONS, system_value
+from ipwsurv.stata.runner.varlist import ScriptScanner
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.columns import taken
 from ipwsurv.statements.evaluation import as_value
-from ipwsurv.statements.scanner import NAME, Scanner
+from ipwsurv.statements.scanner import Scanner
 from ipwsurv.statements.trees import Call, Element, Name, Node, StoredResult
-
-
-class ScriptScanner(Scanner):
-    """Variables may be abbreviated, and one that is not found is an error of Stata's."""
-
-    def __init__(self, text: str, data: Dataset, what: str = "the expression") -> None:
-        super().__init__(text, what, list(data.columns), any_case=False)
-        self.data = data
-
-    def column(self, name: str | None = None) -> str:
-        return self.data.find(name or self.expect(NAME, "the name of a variable")[0])
-
-    def matching(self, pattern: str) -> list[str]:
-        try:
-            return super().matching(pattern)
-        except ValueError:
-            raise StataError(f"variable {pattern} not found", 111) from None
 
 
 class ScriptParser(StataParser):
@@ -137,15 +120,14 @@ class Scope(StataEvaluator):
 
     def matrix(self, node: Node) -> StataMatrix:
         """The matrix that a name or a stored result stands for."""
-        found = None
+        found: Scalar | StataMatrix | None = None
+        name = ""
         if isinstance(node, Name):
-            found = self.workspace.matrices.get(node.name)
+            name, found = node.name, self.workspace.matrices.get(node.name)
         elif isinstance(node, StoredResult):
-            found = stored(self.workspace, node.kind, node.key)  # type: ignore[assignment]
+            name, found = node.key, stored(self.workspace, node.kind, node.key)
         if not isinstance(found, StataMatrix):
-            raise StataError(
-                f"matrix {getattr(node, 'name', getattr(node, 'key', ''))} not found", 111
-            )
+            raise StataError(f"matrix {name} not found", 111)
         return found
 
     def call(self, node: Call) -> Array:
@@ -186,11 +168,6 @@ class Scope(StataEvaluator):
         return np.where((index >= 1) & (index < len(names) + 1), index - 1, -1).astype(np.intp)
 
 
-def place_of(name: str, names: Sequence[str]) -> int:
-    """The position of a row or column of a matrix, with or without its equation; -1 if absent."""
-    return next((i for i, own in enumerate(names) if name in (own, own.rpartition(":")[2])), -1)
-
-
 def stored(workspace: Workspace, kind: str, key: str) -> Scalar | StataMatrix | None:
     """`r(key)`, `e(key)`, `c(key)`, `return(key)`, `_b[key]` or `_se[key]`; None if it is empty."""
     if kind == "r":
@@ -217,7 +194,7 @@ def scalar(workspace: Workspace, text: str) -> Scalar:
 
 
 def number(workspace: Workspace, text: str) -> float:
-    """The same where it must be a number."""
+    """The value of an expression outside any row, which must be a number."""
     if isinstance(value := scalar(workspace, text), str):
         raise StataError(f"type mismatch: {text} is text, and a number is needed", 109)
     return value
@@ -229,21 +206,9 @@ def values_on(workspace: Workspace, text: str, rows: Array, groups: Groups | Non
     return Scope(workspace, parsed.scanner, rows, groups).on_rows(parsed.tree)
 
 
-def variable_list(data: Dataset, text: str) -> list[str]:
-    """`age wt* a-c _all`, with any repeats."""
-    scanner, names = ScriptScanner(text.replace("~", "*"), data, "the list of variables"), []
-    while not scanner.ended:
-        names += list(data.columns) if scanner.take(r"_all\b") else variables(scanner)
-    return names
-
-
-def one_variable(data: Dataset, text: str, *, numeric: bool = False) -> str:
-    """The same where there must be just one."""
-    names = variable_list(data, text)
-    if len(names) != 1:
-        raise StataError(
-            f"one variable is needed, and {text!r} names {len(names)}", 103 if names else 100
-        )
-    if numeric and data[names[0]].dtype == object:
-        raise StataError(f"{names[0]} is a string variable, and a number is needed", 109)
-    return names[0]
+def numbers_on(workspace: Workspace, text: str, rows: Array, groups: Groups | None = None) -> Array:
+    """The value of an expression on each of these rows, which must not be text."""
+    values = values_on(workspace, text, rows, groups)
+    if values.dtype == object:
+        raise StataError("type mismatch", 109)
+    return values

@@ -12,7 +12,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.stata.runner.dataset import INTEGERS
 from ipwsurv.stata.runner.errors import StataError
-from ipwsurv.stata.runner.results import Scalar
+from ipwsurv.stata.runner.results import Scalar, place_of
 from ipwsurv.stata.runner.workspace import Workspace
 from ipwsurv.statements.evaluation import defined
 from ipwsurv.statements.trees import Call, Element, Name, Node
@@ -50,8 +50,8 @@ def system_value(workspace: Workspace, kind: str, key: str) -> Scalar:
         "rc": workspace.rc,
         "pwd": workspace.files.current,
         "type": workspace.settings["type"],
-        "level": float(workspace.settings.get("level", 95)),
-        "current_date": f"{now.day:2} {str(_CONSTANTS['Mons']).split()[now.month - 1]} {now.year}",
+        "level": 95,
+        "current_date": f"{now.day:2} {SHORT_MONTHS[now.month - 1].title()} {now.year}",
         "current_time": f"{now:%H:%M:%S}",
     }
     if kind != "c" or key not in known:
@@ -143,8 +143,6 @@ def _size(scope: "Scope", node: Call) -> int:
 
 
 def _place(scope: "Scope", node: Call) -> Array:
-    from ipwsurv.stata.runner.scope import place_of
-
     matrix = scope.matrix(_matrix_argument(scope, node, 2))
     names = matrix.rows if node.name == "rownumb" else matrix.columns
     place = np.vectorize(lambda name: place_of(name, names) + 1 or np.nan, otypes=[float])

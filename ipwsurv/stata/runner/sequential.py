@@ -83,9 +83,7 @@ def _narrowed(
 ) -> tuple[Array, list[Node]]:
     """The rows that meet the parts of `a & b & ...` that need no new value; and the other parts."""
     tree, later = condition.tree, []
-    parts = [tree]
-    if isinstance(tree, Chain) and tree.rest[0][0] == "&":
-        parts = [tree.first, *(part for _, part in tree.rest)]
+    parts = tree.operands if isinstance(tree, Chain) and tree.rest[0][0] == "&" else (tree,)
     for part in parts:
         if _subscripts(workspace, name, part):
             later.append(part)

@@ -3,7 +3,7 @@
 import re
 
 _DIRECTIVE = re.compile(r'\{([\w.*-]+) *((?:"[^"{}]*"|[^:{}])*+)(?::((?:[^{}]|\{[^{}]*\})*+))?\}')
-_CHARACTERS = {"|": "|", "-": "-", "-(": "{", ")-": "}", "S|": "$", "'g": "`"}
+SMCL_CHARACTERS = {"|": "|", "-": "-", "-(": "{", ")-": "}", "S|": "$", "'g": "`"}
 _WIDEST = 255
 
 
@@ -35,7 +35,7 @@ def _rendered(line: str, text: str = "") -> str:
         name, argument, inner = found[1], found[2].strip(), _rendered(found[3] or "")
         size = min(int(argument), _WIDEST) if re.fullmatch("[0-9]{1,9}", argument) else 0
         if name in ("c", "char"):
-            text += _CHARACTERS.get(argument, chr(size) if size else "+")
+            text += SMCL_CHARACTERS.get(argument, chr(size) if size else "+")
         elif name == "col":
             text = text.ljust(size - 1)
         elif name == "space":

@@ -44,6 +44,14 @@ def words(text: str, *, brackets: bool = False) -> list[str]:
     return [text[slice(*m.span())] for m in re.finditer(r"\S+", masked(text, brackets=brackets))]
 
 
+def bracketed_parts(text: str) -> list[str]:
+    """The insides of `(a) (b)`. Text of any other form is one part."""
+    mask = masked(text)
+    if not re.fullmatch(r"(?:\(_*\)\s*)+", mask):
+        return [text]
+    return [text[m.start() + 1 : m.end() - 1] for m in re.finditer(r"\(_*\)", mask)]
+
+
 def unquoted(text: str) -> str:
     """Without the quotes, if the text begins and ends with them."""
     text = text.strip()
@@ -73,9 +81,8 @@ def number_list(text: str) -> list[float]:
         if until is not None:
             numbers += list(stepping(numbers[-1], numbers[-1] - numbers[-2], until))[1:]
         elif first is not None and last is not None:
-            numbers += stepping(
-                first, step if step is not None else 1 if last >= first else -1, last
-            )
+            unit = 1 if last >= first else -1
+            numbers += stepping(first, unit if step is None else step, last)
         elif first is not None:
             numbers.append(first)
         check_within(len(numbers), MAX_LOOP, "numbers in a list")

@@ -1,6 +1,7 @@
 """All that a session holds from one command to the next."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -53,7 +54,7 @@ class Workspace:
         execute: Runs statements, and says whether to echo each in the log.
         settings: Those of `set` that change a value, such as "type".
         branch: Whether the last `if`, or an `else` of it, was taken.
-        doubt: A skipped command, since the last model, that may have fitted another.
+        skipped_since_model: A command that may have fitted another model, had it run.
         python: Whether to print the Python call under each model.
         iterated: Whether a model has been fitted that Stata would stop a little early.
     """
@@ -78,7 +79,7 @@ class Workspace:
     rc: int = 0
     quiet: bool = False
     branch: bool | None = None
-    doubt: str | None = None
+    skipped_since_model: str | None = None
     python: bool = False
     iterated: bool = False
     has_drawn: bool = False
@@ -105,6 +106,15 @@ class Workspace:
         if not self.quiet:
             self.log.remark(text + "\n")
 
+    @contextmanager
+    def quietly(self, quiet: bool = True) -> Iterator[None]:
+        """Print nothing within this block, if `quiet`."""
+        before, self.quiet = self.quiet, self.quiet or quiet
+        try:
+            yield
+        finally:
+            self.quiet = before
+
     def draw(self) -> np.random.Generator:
         """The generator, for draws on which the data and the current command then rest."""
         if not self.has_drawn:
@@ -124,16 +134,21 @@ class Workspace:
         if frame.model_at_preserve is not self.estimation and "e(sample)" in self.data.hidden:
             self.data.hidden["e(sample)"] = np.full(self.data.length, -1.0)
 
+    def set_estimation(self, estimation: Estimation) -> None:
+        """Make a model the last one."""
+        self.estimation, self.skipped_since_model = estimation, None
+
     def last_estimation(self) -> Estimation:
         """The model that `predict`, `_b[]` and `e()` refer to."""
         if self.estimation is None:
             raise StataError("last estimates not found", 301)
-        if self.doubt is not None:
+        if self.skipped_since_model is not None:
             text = (
-                f"This uses the results of {self.estimation.results.source}, but {self.doubt} was "
-                "skipped since. If that fits a model, Stata used its results instead."
+                f"This uses the results of {self.estimation.results.source}, but "
+                f"{self.skipped_since_model} was skipped since. If that fits a model, Stata used "
+                "its results instead."
             )
             self.log.remark(f"(ipwsurv: {text})\n")
-            self.doubt = None
+            self.skipped_since_model = None
             warn(text, "skipped-command")
         return self.estimation
