@@ -1,14 +1,16 @@
-"""The package's error and warning, and the wording that their messages share."""
+"""The package's error and warning, and the wording and checks of arguments that all share."""
 
 import difflib
+import math
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
+from numbers import Integral, Real
 from types import FrameType
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, Literal, TypeGuard, get_args
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,7 +82,7 @@ def warn(message: str, name: WarningName | None = None) -> None:
 
 @contextmanager
 def keeping_warnings() -> Iterator[None]:
-    """Decorates a public function whose result has notes, so that it can call `kept_warnings`."""
+    """Collect the warnings of a call, so that `kept_warnings` can put them in its result."""
     token = _kept.set([])
     try:
         yield
@@ -94,7 +96,7 @@ def kept_warnings() -> tuple[str, ...]:
 
 
 def with_warnings(frame: "pd.DataFrame") -> "pd.DataFrame":
-    """A frame's notes are in `attrs["notes"]`. Add `kept_warnings` there, if there are any."""
+    """The frame, with any `kept_warnings` added to its `attrs["notes"]`."""
     if kept := kept_warnings():
         frame.attrs["notes"] = [*frame.attrs.get("notes", ()), *kept]
     return frame
@@ -148,3 +150,13 @@ def check_choice(argument: str, value: object, choices: Collection[object]) -> N
         listed = ", ".join(f'"{c}"' if isinstance(c, str) else str(c) for c in choices)
         close = suggest(value, filter(None, choices)) if isinstance(value, str) else ""
         raise IpwsurvError(f"{argument}={value!r} is not known. Choose one of {listed}.{close}")
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """Whether an argument is one finite number. True and False are not."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def is_whole(value: object) -> TypeGuard[int]:
+    """Whether an argument is an integer. True and False are not."""
+    return isinstance(value, Integral) and not isinstance(value, bool)

@@ -52,7 +52,7 @@ A class comes before any that it derives from.
 
 
 def save(result: Result | Mapping[str, Result], path: str | os.PathLike[str]) -> None:
-    """Put estimates, bootstrap draws or curves away, without any subject's rows or ids.
+    """Write estimates, bootstrap draws or curves to a file, without any subject's rows or ids.
 
     The file is JSON, and later releases will open it. An old file of that name is replaced only
     once the new one is complete.
@@ -149,6 +149,6 @@ def _restore(stored: Stored) -> Result | dict[str, Any]:
 
 
 def _checksum(content: object) -> str:
-    """Of the values and not of the text, so that a file may be indented anew."""
+    """A hash of the values and not of the text, so that a file may be indented anew."""
     text = json.dumps(content, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()

@@ -26,7 +26,7 @@ class BaselineGroup:
     compared: bool
 
     def weighted(self, weights: Array) -> "BaselineGroup":
-        """The same with each member's weight multiplied. Those with none are left out."""
+        """The group with its weights multiplied by these, less those whose weight is 0 or NaN."""
         kept = weights > 0
         product = (self.weights * weights)[kept]
         return BaselineGroup(self.name, self.heading, self.members[kept], product, self.compared)

@@ -13,7 +13,7 @@ from ipwsurv.report.table import Table
 
 
 def lay_out(entrants: Entrants, variables: Sequence[Characteristic], digits: int | None) -> Table:
-    """The stages of weighting stand side by side."""
+    """The table, with the columns before and after weighting side by side."""
     stages = {name: Summariser(groups, digits) for name, groups in entrants.stages.items()}
     weighted = any(stage.weighted for stage in stages.values())
     numbers: list[tuple[tuple[str, ...], list[float]]] = []
@@ -32,8 +32,7 @@ def lay_out(entrants: Entrants, variables: Sequence[Characteristic], digits: int
             labels["column", group.name] = group.heading
         if stage.compares:
             numbers.append(((*above, "SMD", ""), [row.difference for row in rows]))
-            texts.append(((*above, "SMD"), [_difference(row) for row in printed[1:]]))
-            texts[-1][1].insert(0, "")
+            texts.append(((*above, "SMD"), ["", *map(_difference, printed[1:])]))
     labels.update((row.name, row.label) for row in rows)
     frame = _frame(numbers, pd.Index([row.name for row in rows], name="characteristic"))
     stubs = [f"{row.label}, {row.shown}" if row.shown else row.label for row in printed]
@@ -54,7 +53,7 @@ def _difference(row: SummaryRow) -> str:
 def _frame(
     columns: Sequence[tuple[tuple[str, ...], Sequence[object]]], index: pd.Index
 ) -> pd.DataFrame:
-    """Each level of the header keeps its order, so that selecting from it gives no warning."""
+    """A frame whose header keeps its order, so that selecting from it gives no warning."""
     frame = pd.DataFrame({k: values for k, (_, values) in enumerate(columns)}, index)
     levels = [pd.factorize(pd.Index(names)) for names in zip(*(k for k, _ in columns), strict=True)]
     header = pd.MultiIndex([names for _, names in levels], [codes for codes, _ in levels])

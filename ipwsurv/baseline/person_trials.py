@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ipwsurv.baseline.groups import AFTER, BEFORE, OVERALL, BaselineGroup, Entrants
-from ipwsurv.baseline.weighting import censoring_factor, check_same_treatment, unbalanced
+from ipwsurv.baseline.weighting import balance_notes, censoring_factor, check_same_treatment
 from ipwsurv.data.cohort import Data, TimeColumns, open_cohort
 from ipwsurv.data.persons import link_rows
 from ipwsurv.errors import IpwsurvError, count
@@ -23,7 +23,7 @@ def person_trials_at_baseline(
     id: str | None,
     time: TimeColumns | None,
 ) -> Entrants:
-    """Overall, each person-trial counts once. An arm has those that follow it at first."""
+    """Each person-trial once overall, and in every arm that it follows in its first period."""
     emulation = TrialRows.of(trial, trial_cohort(trial, None, None)).emulation
     origin, clones, cohort = emulation.origin, emulation.expansion, emulation.cohort_rows.origin
     if by not in (None, "arm") or id not in (None, origin.id) or time not in (None, origin.time):
@@ -59,7 +59,7 @@ def person_trials_at_baseline(
     facts = [("Weights", emulation.style())]
     if cohort.sample is not None:
         facts.insert(0, ("Case-cohort", str(cohort.sample)))
-    notes = [*_notes(emulation), *unbalanced(processes, columns, codebook)]
+    notes = [*_notes(emulation), *balance_notes(processes, columns, codebook)]
     return Entrants(panel, everyone, codebook, stages, "person-trial", "arm", facts, notes)
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ipwsurv.baseline.groups import AFTER, BEFORE, OVERALL, BaselineGroup, Entrants
 from ipwsurv.baseline.repeats import check_one_row_each
-from ipwsurv.baseline.variables import MANY_LEVELS, read_factor
-from ipwsurv.baseline.weighting import censoring_factor, check_same_treatment, unbalanced
+from ipwsurv.baseline.variables import MANY_LEVELS, Characteristic, read_factor
+from ipwsurv.baseline.weighting import balance_notes, censoring_factor, check_same_treatment
 from ipwsurv.data.cohort import Cohort, Data, TimeColumns, open_cohort
 from ipwsurv.data.panel import Column, Panel
 from ipwsurv.data.values import Values
@@ -29,7 +29,7 @@ def persons_at_baseline(
     id: str | None,
     time: TimeColumns | None,
 ) -> Entrants:
-    """One row for each person."""
+    """Each person's first row, in the groups of `by`, before and after weighting."""
     no_terms = Formula("", "", Expression.column(columns[0]), None, None, True, (), ())
     rows = weigh_rows(_open(data, weights, id, time), weights, no_terms)
     panel, codebook = rows.cohort.panels.only(), rows.cohort.codebook
@@ -56,7 +56,7 @@ def persons_at_baseline(
 def _open(
     data: "Data | None", weights: Weights | Column | None, id: str | None, time: TimeColumns | None
 ) -> Cohort:
-    """The result of `ipw_weights` supplies whatever is not given."""
+    """The cohort to describe. The result of `ipw_weights` supplies whatever is not given."""
     origin = own_rows(weights).origin if isinstance(weights, Weights) else None
     if origin is not None:
         theirs = origin.panels.only("table_one()")
@@ -102,17 +102,24 @@ def _groups(cohort: Cohort, by: str | None, sampling: Array) -> list[BaselineGro
 
     groups = [overall]
     for code, (level, label) in enumerate(zip(factor.levels, factor.level_labels, strict=True)):
-        bare = label in ("True", "False") or not any(map(str.isalpha, label))
-        heading = f"{factor.label} = {label}" if bare and label == level else label
-        heading = f"{factor.label}: {label}" if label.lower() in ("yes", "no") else heading
-        groups.append(group(f"{by} = {level}", heading, factor.values == code))
+        groups.append(
+            group(f"{by} = {level}", _heading(factor, level, label), factor.values == code)
+        )
     if (missing := np.isnan(factor.values)).any():
         groups.append(replace(group(f"{by} missing", "Missing", missing), compared=False))
     return groups
 
 
+def _heading(factor: Characteristic, level: str, label: str) -> str:
+    """A group's heading, which names the variable if the level alone would say nothing."""
+    if label.lower() in ("yes", "no"):
+        return f"{factor.label}: {label}"
+    bare = label in ("True", "False") or not any(map(str.isalpha, label))
+    return f"{factor.label} = {label}" if bare and label == level else label
+
+
 def _first_weights(rows: RowWeights) -> Array:
-    """NaN for a person whose follow-up `missing="censor"` ended at once."""
+    """Each person's weight at baseline; NaN if `missing="censor"` ended follow-up at once."""
     panel = rows.cohort.panels.only()
     values = rows.ipw.only()[panel.first]
     if rows.product is not None:
@@ -154,7 +161,7 @@ def _weight_notes(
     if absent := int((~(values > 0)).sum()):
         yield f"The weighted columns leave out {count(absent, 'person')} with no weight, or 0."
     if processes:
-        yield from unbalanced(processes, columns, codebook)
+        yield from balance_notes(processes, columns, codebook)
     if by is not None and rows.treatments and by not in rows.treatments:
         treatments = ", ".join(map(codebook.variable, rows.treatments))
         yield f"The weights balance the groups of {treatments}, and not of {codebook.variable(by)}."

@@ -44,9 +44,10 @@ def _codes(panel: Panel, name: str) -> Array | None:
 
 
 def _has_periods(panel: Panel, name: str, codes: dict[str, Array], columns: Sequence[str]) -> bool:
-    """Within its values a time never repeats, and a characteristic is fixed or an event single.
+    """Whether the rows that share a value of this column look like one person's periods.
 
-    Each pattern must be far beyond chance.
+    They do if some time never repeats among them, and a characteristic is fixed or an event
+    comes at most once. Each pattern must be far beyond chance.
     """
     rows = np.flatnonzero((codes[name] >= 0) & (codes[name] < SAMPLED))
     person = codes[name][rows]

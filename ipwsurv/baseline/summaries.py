@@ -64,7 +64,7 @@ class Summariser:
         )
 
     def sums_of_weights(self) -> SummaryRow:
-        """As text only, since the numbers are in `totals`."""
+        """Each group's sum of weights, as text only, since the numbers are in `totals`."""
         texts = [f"{group.weights.sum():,.1f}" if self.weighted else "" for group in self.groups]
         return SummaryRow("", "Sum of weights", [], texts)
 
@@ -83,19 +83,22 @@ class Summariser:
             yield SummaryRow(f"{variable.name} (missing)", "  Missing", sizes, texts)
 
     def _number(self, variable: Characteristic, known: list[tuple[Array, Array]]) -> SummaryRow:
-        both = [moments(x, w) for x, w in known]
+        group_moments = [moments(x, w) for x, w in known]
         decimals = _decimals(variable.values) if self.digits is None else self.digits
         numbers, texts = [], []
-        for (x, w), (mean, variance) in zip(known, both, strict=True):
+        for (x, w), (mean, variance) in zip(known, group_moments, strict=True):
             if variable.kind == "mean":
                 own, layout = {"mean": mean, "SD": np.sqrt(variance)}, "{} ({})"
             else:
                 quartiles = weighted_percentiles(x, w, (50, 25, 75))
-                own, layout = dict(zip(STATISTICS[-3:], quartiles, strict=True)), "{} [{}, {}]"
+                own, layout = (
+                    dict(zip(("median", "Q1", "Q3"), quartiles, strict=True)),
+                    "{} [{}, {}]",
+                )
             figures = ["." if np.isnan(v) else f"{v:z.{decimals}f}" for v in own.values()]
             numbers.append(self._size(w) | own)
             texts.append(layout.format(*figures) if len(x) else ".")
-        difference = self._difference(variable, both)
+        difference = self._difference(variable, group_moments)
         shown = _SHOWN[variable.kind]
         return SummaryRow(variable.name, variable.label, numbers, texts, shown, difference)
 
@@ -115,8 +118,8 @@ class Summariser:
             ]
             return numbers, [f"{self._count(n)} ({self._percent(n['%'])})" for n in numbers]
 
-        own = [self._size(w) for _, w in known], [""] * len(known)
-        own = level(1) if variable.kind == "binary" else own
+        sizes = [self._size(w) for _, w in known]
+        own = level(1) if variable.kind == "binary" else (sizes, [""] * len(known))
         shown, difference = _SHOWN[variable.kind], self._difference(variable, shares)
         yield SummaryRow(variable.name, variable.label, *own, shown, difference)
         for code, label in enumerate(variable.level_labels):
@@ -138,7 +141,7 @@ class Summariser:
         return f"{size['weighted n']:,.1f}" if self.weighted else f"{size['n']:,}"
 
     def _percent(self, value: float) -> str:
-        """Only nobody is 0%, and only everybody 100%."""
+        """A percentage as text. Rounding never makes it 0% or 100%."""
         decimals = self.digits or 0
         step, rounded = 10.0**-decimals, round(value, decimals)
         if rounded == 0 and value > 0:
@@ -149,13 +152,13 @@ class Summariser:
 
 
 def _decimals(values: Array) -> int:
-    """Two figures of the spread, and one decimal unless the spread is 100 or more.
+    """The decimals that show two figures of the spread: at least one, unless it is 100 or more.
 
     The spread is the interquartile range where that is smaller than the SD, as in skewed values.
     """
     known = values[~np.isnan(values)]
     if not len(known):
         return 1
-    spreads = np.ptp(known) and known.std(), np.ptp(np.percentile(known, (25, 75)))
+    spreads = known.std() if np.ptp(known) else 0, np.ptp(np.percentile(known, (25, 75)))
     spread = min((s for s in spreads if s > 0), default=abs(known[0]) or 1)
     return 0 if spread >= 100 else max(1, 1 - int(np.floor(np.log10(spread))))

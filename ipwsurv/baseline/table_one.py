@@ -1,7 +1,6 @@
-"""`table_one`."""
+"""`table_one`: check the arguments, find the rows at baseline, and lay out their summaries."""
 
 from collections.abc import Iterable
-from numbers import Integral
 
 from ipwsurv.baseline.layout import lay_out
 from ipwsurv.baseline.person_trials import person_trials_at_baseline
@@ -9,7 +8,7 @@ from ipwsurv.baseline.persons import persons_at_baseline
 from ipwsurv.baseline.variables import read_characteristic
 from ipwsurv.data.cohort import Data, TimeColumns
 from ipwsurv.data.panel import Column
-from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.errors import IpwsurvError, first_few, is_whole
 from ipwsurv.report.table import Table
 from ipwsurv.trials.result import Trial
 from ipwsurv.weights.result import Weights
@@ -109,6 +108,5 @@ def _check_arguments(names: list[str], by: object, digits: object) -> None:
         raise IpwsurvError('Name at least one column, as in ["age", "sex"].')
     if not isinstance(by, str | None):
         raise IpwsurvError("by= takes the name of one column. Add the groups to the data first.")
-    whole = isinstance(digits, Integral) and not isinstance(digits, bool)
-    if digits is not None and not (whole and digits in range(11)):
+    if digits is not None and not (is_whole(digits) and 0 <= digits <= 10):
         raise IpwsurvError(f"digits= takes a whole number from 0 to 10, not {digits!r}.")

@@ -36,7 +36,7 @@ class Characteristic:
 def read_characteristic(
     panel: Panel, rows: Array, codebook: Codebook, name: str, asked: Collection[str]
 ) -> Characteristic:
-    """`asked` has the options that name this column: categorical, continuous or median."""
+    """A column on `rows`. `asked` has those of categorical, continuous and median that name it."""
     unit, values = unit_of(panel.series(name)), panel.column(name)
     if "categorical" in asked:
         return read_factor(panel, rows, codebook, name)

@@ -14,9 +14,9 @@ from ipwsurv.weights.process import Process
 
 
 def censoring_factor(processes: Sequence[Process], rows: Array) -> Array:
-    """What staying through these rows of the origin adds to their weights.
+    """The factor of the weights for not being lost during these rows of the origin.
 
-    It comes after baseline, when those who are about to be lost still stand for themselves.
+    Table 1 divides it out, since those who are about to be lost are still there at baseline.
     """
     losses = [p for p in processes if p.spec.censoring and p.spec.lost == "during"]
     return np.exp(sum((log_ratio(process)[rows] for process in losses), np.zeros(len(rows))))
@@ -35,7 +35,7 @@ def check_same_treatment(
             )
 
 
-def unbalanced(
+def balance_notes(
     processes: Sequence[Process], columns: Sequence[str], codebook: Codebook
 ) -> Iterator[str]:
     """A note on the columns that the weights are not meant to balance."""

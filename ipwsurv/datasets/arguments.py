@@ -1,11 +1,10 @@
 """Checks of the arguments that the simulators share."""
 
-from numbers import Integral, Real
 from typing import TypeAlias
 
 import numpy as np
 
-from ipwsurv.errors import IpwsurvError
+from ipwsurv.errors import IpwsurvError, is_number, is_whole
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -14,13 +13,13 @@ LARGEST_EFFECT = 5
 
 def check_count(argument: str, value: object) -> None:
     """Raise unless `value` is a whole number of at least 1."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+    if not is_whole(value) or value < 1:
         raise IpwsurvError(f"{argument}={value!r} must be an integer of at least 1.")
 
 
 def check_effect(argument: str, value: object) -> None:
     """Raise unless `value` is plausible as the logarithm of a ratio."""
-    if not _is_number(value, -LARGEST_EFFECT, LARGEST_EFFECT):
+    if not is_number(value) or abs(value) > LARGEST_EFFECT:
         raise IpwsurvError(
             f"{argument}={value!r} must be a number from -{LARGEST_EFFECT} to {LARGEST_EFFECT}. "
             "It is on the log scale: for a ratio of 0.5, pass log(0.5)."
@@ -39,13 +38,9 @@ def generator(seed: Seed) -> np.random.Generator:
 
 def subcohort_size(n: int, fraction: float) -> int:
     """The size of a subcohort that takes `fraction` of `n` subjects."""
-    if not _is_number(fraction, 0, 1) or round(n * fraction) < 1:
+    if not is_number(fraction) or fraction > 1 or round(n * fraction) < 1:
         raise IpwsurvError(
             f"fraction={fraction!r} must be above 0, at most 1, and large enough "
             f"to sample at least one subject out of {n:,}."
         )
     return round(n * fraction)
-
-
-def _is_number(value: object, low: float, high: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high

@@ -76,7 +76,7 @@ class CohortModel:
         now = {name: x.baseline.at(deviations[name]) for name, x in self.varying.items()}
         baseline = {name: x.at(rng.standard_normal(n)) for name, x in self.fixed.items()}
         baseline |= {f"{name}_0": values for name, values in now.items()}
-        frailties = [cause.covariates(baseline) for cause in self.causes]
+        offsets = [cause.covariates(baseline) for cause in self.causes]
         remaining = rng.standard_exponential(n)
         treated, followed = np.zeros(n, bool), np.ones(n, bool)
         visits: list[SimulatedColumns] = []
@@ -85,7 +85,7 @@ class CohortModel:
         for period in range(self.periods):
             if period % self.visit_every == 0:
                 if period > 0:
-                    untreated_hazard, _ = self._hazards(period, frailties, effects, 0)
+                    untreated_hazard, _ = self._hazards(period, offsets, effects, 0)
                     nearness = np.exp(-remaining.clip(min=0) / untreated_hazard / self.decline_time)
                     for name, x in self.varying.items():
                         now[name], deviations[name] = x.visit(
@@ -100,7 +100,7 @@ class CohortModel:
             treated = treated | (rng.random(n) < expit(self.initiation.trend(period) + to_start))
             leaving = self.censoring.trend(period) + to_leave + self.censoring_if_treated * treated
             censored = rng.random(n) < expit(leaving)
-            hazard, shares = self._hazards(period, frailties, effects, treated)
+            hazard, shares = self._hazards(period, offsets, effects, treated)
             event = remaining < hazard
             if lost == "during":
                 event &= ~censored
@@ -122,20 +122,20 @@ class CohortModel:
         return self._long(baseline, visits, rows)
 
     def risks(
-        self, effects: Sequence[float], periods: Mapping[float, int], cause: int = 0
+        self, effects: Sequence[float], periods: Mapping[float, int], cause: int = 1
     ) -> dict[str, dict[float, float]]:
         """Population risks of a cause if nobody or everybody is treated, with no censoring.
 
         `periods` maps each time to report to the number of periods completed by then.
         """
-        frailties, probabilities = self._frailties
+        offsets, probabilities = self._offset_distribution
         risks = {}
         for strategy, treated in (("never", 0), ("always", 1)):
             surviving, risk = probabilities, [0.0]
             for period in range(max(periods.values())):
-                hazard, shares = self._hazards(period, frailties, effects, treated)
+                hazard, shares = self._hazards(period, offsets, effects, treated)
                 failing = surviving * -np.expm1(-hazard)
-                risk.append(risk[-1] + float(failing @ shares[cause]))
+                risk.append(risk[-1] + float(failing @ shares[cause - 1]))
                 surviving = surviving - failing
             risks[strategy] = {time: risk[completed] for time, completed in periods.items()}
         return risks
@@ -143,7 +143,11 @@ class CohortModel:
     def highest_hazard(self, effects: Sequence[float]) -> float:
         """The largest sum of the causes' logistic hazards that any subject could meet."""
         return max(
-            float(expit(self._predictors(period, self._frailties[0], effects, a)).sum(0).max())
+            float(
+                expit(self._predictors(period, self._offset_distribution[0], effects, a))
+                .sum(0)
+                .max()
+            )
             for period in range(self.periods)
             for a in (0, 1)
         )
@@ -151,28 +155,29 @@ class CohortModel:
     def _predictors(
         self,
         period: int,
-        frailties: Sequence[np.ndarray],
+        offsets: Sequence[np.ndarray],
         effects: Sequence[float],
         treated: np.ndarray | int,
     ) -> np.ndarray:
-        models = zip(self.causes, frailties, effects, strict=True)
+        """Each cause's linear predictor. `offsets` are what the baseline covariates add."""
+        models = zip(self.causes, offsets, effects, strict=True)
         return np.array([x.trend(period) + v + float(effect) * treated for x, v, effect in models])
 
     def _hazards(
         self,
         period: int,
-        frailties: Sequence[np.ndarray],
+        offsets: Sequence[np.ndarray],
         effects: Sequence[float],
         treated: np.ndarray | int,
     ) -> tuple[np.ndarray, np.ndarray]:
         """A period's cumulative hazard, and each cause's share of its events."""
-        predictors = self._predictors(period, frailties, effects, treated)
+        predictors = self._predictors(period, offsets, effects, treated)
         hazards = np.exp(predictors) if self.continuous_time else expit(predictors)
         total = hazards.sum(axis=0)
         return (total if self.continuous_time else -np.log1p(-total)), hazards / total
 
     @cached_property
-    def _frailties(self) -> tuple[list[np.ndarray], np.ndarray]:
+    def _offset_distribution(self) -> tuple[list[np.ndarray], np.ndarray]:
         """The joint distribution of what the independent baseline covariates add to each cause."""
         baseline = dict(self.fixed) | {f"{name}_0": x.baseline for name, x in self.varying.items()}
         support, probabilities = np.zeros((len(self.causes), 1)), np.ones(1)

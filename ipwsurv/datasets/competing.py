@@ -80,7 +80,7 @@ def competing_events(
     frame.attrs["truth"] = {
         "effect": float(effect),
         "competing_effect": float(competing_effect),
-        "risks": COHORT.risks(effects, months, cause=0),
-        "competing_risks": COHORT.risks(effects, months, cause=1),
+        "risks": COHORT.risks(effects, months, cause=1),
+        "competing_risks": COHORT.risks(effects, months, cause=2),
     }
     return frame

@@ -1,14 +1,13 @@
 """A simulated cohort shaped like the 1,498 participants of Hernán et al. (2005)."""
 
 from math import exp
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from ipwsurv.datasets.arguments import Seed, check_count, check_effect, generator
-from ipwsurv.errors import IpwsurvError
+from ipwsurv.errors import IpwsurvError, is_number
 
 VISITS = 13
 YEARS_BETWEEN_VISITS = 0.5
@@ -54,7 +53,7 @@ def haart_nested(
     check_count("n", n)
     check_effect("effect", effect)
     check_effect("modification", modification)
-    if isinstance(shape, bool) or not isinstance(shape, Real) or not 0.25 <= float(shape) <= 5:
+    if not is_number(shape) or not 0.25 <= shape <= 5:
         raise IpwsurvError(f"shape={shape!r} must be a number from 0.25 to 5.")
     rng = generator(seed)
 
@@ -86,10 +85,10 @@ def haart_nested(
             "start": start,
             "stop": np.where(event, start + left / rate, stop),
             "K": admin,
-            **{
-                k: v.astype(np.int8)
-                for k, v in zip("ACDB", (treated, lost, event, low), strict=True)
-            },
+            "A": treated.astype(np.int8),
+            "C": lost.astype(np.int8),
+            "D": event.astype(np.int8),
+            "B": low.astype(np.int8),
             "age": age,
             "cd4": cd4.astype(np.int32),
             "logvl": logvl,

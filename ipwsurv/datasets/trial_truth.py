@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy.special import expit
 
-Values: TypeAlias = np.ndarray | float
+Numbers: TypeAlias = np.ndarray | float
 
 
 @dataclass(frozen=True)
@@ -30,24 +30,24 @@ class TrialLaws:
         """Pr(V = 1)."""
         return 0.4
 
-    def confounder(self, V: Values, last_L: Values, last_A: Values) -> np.ndarray:
+    def confounder(self, V: Numbers, last_L: Numbers, last_A: Numbers) -> np.ndarray:
         """Pr(L = 1). Before the first period, L and A are 0."""
         return expit(-1.1 + 0.5 * V + 1.6 * last_L + self.confounder_effect * last_A)
 
-    def toxicity(self, L: Values, last_toxicity: Values, last_A: Values) -> np.ndarray:
+    def toxicity(self, L: Numbers, last_toxicity: Numbers, last_A: Numbers) -> np.ndarray:
         """Pr(toxicity = 1). It lasts once it has appeared, and no other law depends on it."""
         return np.where(last_toxicity == 1, 1.0, expit(-3.0 + 0.5 * L + 0.8 * last_A))
 
-    def treatment(self, t: int, V: Values, L: Values, last_A: Values) -> np.ndarray:
+    def treatment(self, t: int, V: Numbers, L: Numbers, last_A: Numbers) -> np.ndarray:
         """Pr(A = 1) without intervention."""
         probability = expit(-2.0 + 0.3 * V + 1.0 * L - 0.05 * t + 4.0 * last_A)
         return probability if self.stopping else np.where(last_A == 1, 1.0, probability)
 
-    def loss(self, L: Values, A: Values) -> Values:
+    def loss(self, L: Numbers, A: Numbers) -> Numbers:
         """Pr(C = 1); under `lost="after"`, among those who survive the period."""
         return 0.0 if self.lost is None else expit(-3.8 + 1.0 * L - 0.4 * A)
 
-    def hazard(self, t: int, V: Values, L: Values, last_A: Values, A: Values) -> np.ndarray:
+    def hazard(self, t: int, V: Numbers, L: Numbers, last_A: Numbers, A: Numbers) -> np.ndarray:
         """Pr(Y = 1) among those who enter the period without the event."""
         treatment = self.effect * A + self.harm * A * (1 - last_A)
         return expit(-4.7 + 0.4 * V + 1.2 * L + 0.07 * t + treatment)
@@ -88,7 +88,7 @@ class KnownStrategy:
         trigger: The condition that starts the clock `waited`, which it must not itself read.
     """
 
-    g: Callable[[StateGrid], Values]
+    g: Callable[[StateGrid], Numbers]
     trigger: Callable[[StateGrid], np.ndarray | bool] = lambda state: True
 
 

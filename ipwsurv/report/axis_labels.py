@@ -10,7 +10,7 @@ UNITS = ("hour", "day", "week", "month", "quarter", "year", "visit", "period")
 
 
 def time_label(codebook: Codebook, columns: Iterable[str | None], unit: str = "number") -> str:
-    """For an axis with the values of these columns. `unit` is that of their `TimeScale`."""
+    """The label of an axis with the times in these columns. `unit` is that of their `TimeScale`."""
     names = [name for name in columns if name is not None]
     label = next((codebook.variables[n] for n in names if n in codebook.variables), None)
     if unit != "number":
@@ -20,7 +20,7 @@ def time_label(codebook: Codebook, columns: Iterable[str | None], unit: str = "n
 
 
 def elapsed_label(codebook: Codebook, column: str | None, unit: str, since: str) -> str:
-    """For an axis that counts from the start of `since`, in the units of a column."""
+    """The label of an axis that counts from the start of `since`, in the units of a column."""
     name = column or ""
     counted = "days" if unit != "number" else _counted_in(name) or codebook.variables.get(name)
     return f"Time since the start of {since}" + (f" ({counted})" if counted else "")
@@ -37,7 +37,7 @@ def column_label(codebook: Codebook, parts: Iterable[tuple[str, str | None]]) ->
 
 
 def distinct_labels(labels: Mapping[str, str]) -> dict[str, str]:
-    """The same labels by name, with the name added to any that several share."""
+    """The labels by name, with the name added to any that several share."""
     uses = Counter(labels.values())
     return {name: text if uses[text] == 1 else f"{text} ({name})" for name, text in labels.items()}
 

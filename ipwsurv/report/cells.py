@@ -11,12 +11,14 @@ import pandas as pd
 
 Cell = str | int | float
 
+DECIMALS = 4
+
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
 class Cells:
-    """The first `stubs` cells of each row come from the index."""
+    """A table's header, body and words. The first `stubs` cells of a row come from the index."""
 
     head: list[list[Cell]]
     body: list[list[Cell]]
@@ -26,7 +28,7 @@ class Cells:
 
     @classmethod
     def of(cls, frame: pd.DataFrame, title: str | None, notes: Iterable[str]) -> "Cells":
-        """The index is left out if it is an unnamed row number."""
+        """The cells of a frame. Its index is left out if it is an unnamed row number."""
         numbered = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
         stubs = 0 if numbered else frame.index.nlevels
         head = [
@@ -54,16 +56,16 @@ class Cells:
         runs = [list(run) for _, run in groupby(range(self.width), parents)]
         return [(str(self.head[level][run[0]]), run[0], len(run)) for run in runs]
 
-    def rounded(self, digits: int = 4) -> list[list[str]]:
+    def rounded(self) -> list[list[str]]:
         """The body as text. A column of whole numbers has no decimals."""
 
         def text(cell: Cell, decimals: int) -> str:
             if not isinstance(cell, float):
                 return str(cell)
-            tiny = 0 < abs(cell) < 10.0**-digits
+            tiny = 0 < abs(cell) < 10.0**-DECIMALS
             return f"{cell:.2e}" if tiny or abs(cell) >= 1e15 else f"{cell:.{decimals}f}"
 
-        decimals = [digits * fractional for fractional in self.fractional()]
+        decimals = [DECIMALS if fractional else 0 for fractional in self.fractional()]
         return [list(map(text, row, decimals)) for row in self.body]
 
     def fractional(self) -> list[bool]:
@@ -93,7 +95,7 @@ def printable(text: object) -> str:
 
 
 def lines(notes: Iterable[str]) -> list[str]:
-    """One note, or several."""
+    """The notes as a list, even if only one was given."""
     return [notes] if isinstance(notes, str) else [str(note) for note in notes]
 
 

@@ -112,7 +112,7 @@ def balance_dots(
         ax.plot([], [], ">", color=GREY, label="beyond the axis, with the worst value")
         low, high = ax.get_xlim()
         room = 0.14 * (high - low)
-        ax.set_xlim(low - room * (low < -edge), high + room * (high > edge))
+        ax.set_xlim(low - room if low < -edge else low, high + room if high > edge else high)
         ticks = np.asarray(ax.get_xticks())
         ax.set_xticks(ticks[(ticks >= max(low, -edge)) & (ticks <= min(high, edge))])
     ax.set_yticks(np.arange(len(names)), names)

@@ -43,9 +43,6 @@ def export_table(
             the document.
         notes: Lines below each table, after its own.
 
-    Returns:
-        Nothing.
-
     Examples:
         >>> from ipwsurv import datasets, export_table, table_one
         >>> d = datasets.zidovudine(seed=1)
@@ -73,21 +70,14 @@ def export_table(
         ) from error
 
 
-def to_html(
-    frame: pd.DataFrame, *, title: str | None = None, notes: Iterable[str] = (), digits: int = 4
-) -> str:
-    """An HTML `<table>` with all text escaped.
-
-    Numbers have `digits` decimals, or an exponent where that would show no figure.
-    """
-    return html_table(Cells.of(frame, title, notes), digits)
+def to_html(frame: pd.DataFrame, *, title: str | None = None, notes: Iterable[str] = ()) -> str:
+    """An HTML `<table>` with all text escaped."""
+    return html_table(Cells.of(frame, title, notes))
 
 
-def to_latex(
-    frame: pd.DataFrame, *, title: str | None = None, notes: Iterable[str] = (), digits: int = 4
-) -> str:
-    """A LaTeX table that needs no package, with all text escaped and numbers as in `to_html`."""
-    return latex_table(Cells.of(frame, title, notes), digits)
+def to_latex(frame: pd.DataFrame, *, title: str | None = None, notes: Iterable[str] = ()) -> str:
+    """A LaTeX table that needs no package, with all text escaped."""
+    return latex_table(Cells.of(frame, title, notes))
 
 
 def _checked(path: str | os.PathLike[str]) -> Path:
@@ -122,7 +112,7 @@ def _cells(item: object, suffix: str, title: str, notes: list[str]) -> Cells:
 
 
 def _with_headings(table: "Table") -> pd.DataFrame:
-    """A column's label has the key `("column", name)`, so that no row's label can rename it."""
+    """The numbers, with labels for rows and columns. A column's has the key `("column", name)`."""
     return table._labelled().rename(columns=lambda name: table._labels.get(("column", name), name))
 
 

@@ -1,10 +1,8 @@
 """Numbers as journals print them."""
 
-from numbers import Integral
-
 import numpy as np
 
-from ipwsurv.errors import IpwsurvError
+from ipwsurv.errors import IpwsurvError, is_whole
 
 MOST_DIGITS = 12
 
@@ -14,8 +12,7 @@ INDENT = "  "
 
 def check_digits(digits: object) -> None:
     """Raise unless `digits` is a number of decimals."""
-    whole = isinstance(digits, Integral) and not isinstance(digits, bool)
-    if not whole or digits not in range(MOST_DIGITS + 1):
+    if not is_whole(digits) or not 0 <= digits <= MOST_DIGITS:
         raise IpwsurvError(f"digits= is the number of decimals, from 0 to {MOST_DIGITS}.")
 
 
@@ -43,4 +40,6 @@ def p_value(p: float) -> str:
     """Two decimals, or three where they matter: `0.31`, `0.047`, `<0.001`."""
     if np.isnan(p):
         return ""
-    return "<0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else ">0.99" if p > 0.99 else f"{p:.2f}"
+    if p < 0.1:
+        return "<0.001" if p < 0.001 else f"{p:.3f}"
+    return ">0.99" if p > 0.99 else f"{p:.2f}"

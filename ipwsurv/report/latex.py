@@ -23,9 +23,9 @@ _FITTED = (
 """Scaled to the line if the document has graphicx, and otherwise centred over both margins."""
 
 
-def latex_table(table: Cells, digits: int = 4) -> str:
+def latex_table(table: Cells) -> str:
     """One `table` environment, or several for a table that is too long or too wide for a page."""
-    text = replace(table, body=[list(row) for row in table.rounded(digits)])
+    text = replace(table, body=[list(row) for row in table.rounded()])
     parts = [
         replace(panel, body=panel.body[first : first + ROWS_ON_A_PAGE])
         for panel in _panels(text)

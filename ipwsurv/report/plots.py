@@ -36,7 +36,7 @@ def labelled_axes(ax: "Axes | None", xlabel: str, ylabel: str, height: float = 4
 
 
 def literal(text: object) -> str:
-    """Users' names stay text: matplotlib would read $...$ as mathematics."""
+    """The text with $ escaped, since matplotlib would read $...$ as mathematics."""
     return str(text).replace("$", r"\$")
 
 
@@ -107,7 +107,7 @@ def curve(
     dash: str | tuple[int, tuple[float, ...]] | None = None,
     steps: bool = True,
 ) -> None:
-    """`values` are the estimate, followed by the limits of its band if it has one."""
+    """Draw a curve. `values` are the estimate, followed by any limits of its band."""
     estimate, *band = values
     look = {"color": colour(style), "linestyle": dash or DASHES[style % len(DASHES)]}
     name = wrapped(label, 45)
@@ -122,7 +122,7 @@ def curve(
 
 
 def points(ax: "Axes", times: Array, values: Array, label: str, style: int, place: float) -> None:
-    """As `curve`, for estimates at a few times with nothing between them.
+    """Draw estimates at a few times, with bars if `values` has their limits too.
 
     They are moved aside by `place` small steps, so that bars at the same time do not overlap.
     """

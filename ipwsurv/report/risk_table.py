@@ -27,7 +27,7 @@ class CountRow(NamedTuple):
 
 
 class RiskTable(Artist):
-    """It is laid out whenever it is drawn, so it follows later changes to ticks and limits."""
+    """Numbers at risk, laid out at each drawing to follow later changes to ticks and limits."""
 
     zorder = 10  # After the axis, which places its own label.
 
@@ -54,7 +54,7 @@ class RiskTable(Artist):
         top = self.above.get_window_extent(renderer).y0 - 1.1 * line
         places = ax.get_xaxis_transform().transform(np.column_stack([ticks, 0 * ticks]))[:, 0]
         stacked = max(len(row.name) for row in self.rows) > LONG_NAME
-        heights = top - line * (1 + stacked) * np.arange(1, len(self.rows) + 1)
+        heights = top - line * (2 if stacked else 1) * np.arange(1, len(self.rows) + 1)
 
         def text(x: float, y: float, words: str, align: str, colour: str) -> Text:
             made = Text(x, y, literal(words), color=colour, ha=align, size=size)

@@ -48,7 +48,7 @@ def write_excel(tables: Sequence[Cells], target: Path, heading: str) -> None:
 
 
 def _sheet_name(title: str, taken: list[str]) -> str:
-    """Excel allows 31 characters, without some signs, and keeps the name History for itself."""
+    """A new name that Excel allows: 31 characters, without some signs, and not History."""
     name = " ".join(re.sub(r"[\\/*?:\[\]]", " ", title).split())[:31].strip("' ")
     if name.lower() in ("", "history", *map(str.lower, taken)):
         return f"{name[:26] or 'Table'} {len(taken) + 1}"

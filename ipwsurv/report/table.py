@@ -2,7 +2,6 @@
 
 import html
 import os
-import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,9 +12,7 @@ import pandas as pd
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.report import export
 from ipwsurv.report.journal import check_digits, decimals
-from ipwsurv.report.plain import spanning_lines
-
-WIDTH = 96
+from ipwsurv.report.plain import plain_table
 
 
 def number(value: float) -> str:
@@ -143,11 +140,7 @@ class Table(Printable):
             >>> table = fit.summary()
             >>> text = table.as_text()
         """
-        indent = max((len(label) for label, _ in self.facts), default=0) + 2
-        facts = [_wrap(text, f"{label}:".ljust(indent)) for label, text in self.facts]
-        notes = [_wrap(note, "- ") for note in self.notes]
-        sections = [[self.title, *facts], _grid(self._rounded()), notes]
-        return "\n\n".join("\n".join(section) for section in sections if section)
+        return plain_table(self._rounded(), self.title, self.facts, self.notes)
 
     def as_html(self) -> str:
         """The table for a notebook or a web page.
@@ -205,34 +198,3 @@ class Table(Printable):
 
         cells = {name: [cell(v, str(name)) for v in column] for name, column in self._frame.items()}
         return pd.DataFrame(cells, index=self._labelled().index)
-
-
-def _wrap(text: str, lead: str) -> str:
-    return textwrap.fill(
-        text,
-        WIDTH,
-        initial_indent=lead,
-        subsequent_indent=" " * len(lead),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-
-
-def _grid(cells: pd.DataFrame) -> list[str]:
-    """Labels to the left and numbers to the right, under a rule."""
-    if cells.empty:
-        return []
-    columns = []
-    for level, name in enumerate(cells.index.names):
-        labels = cells.index.get_level_values(level)
-        texts = [f"{v:.10g}" if isinstance(v, float) else str(v) for v in labels]
-        columns.append(([str(name or ""), *texts], str.ljust))
-    heads = cells.columns.get_level_values(-1)
-    columns += [
-        ([str(head), *column], str.rjust)
-        for head, column in zip(heads, cells.T.values, strict=True)
-    ]
-    padded = [[pad(text, max(map(len, texts))) for text in texts] for texts, pad in columns]
-    head, *body = ("  ".join(row) for row in zip(*padded, strict=True))
-    above = spanning_lines(cells, [len(texts[0]) for texts in padded])
-    return [*above, head.rstrip(), "-" * len(head), *(line.rstrip() for line in body)]

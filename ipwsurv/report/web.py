@@ -27,7 +27,7 @@ def html_page(tables: Sequence[Cells], name: str, heading: str) -> str:
     return "\n".join([*lines, *map(html_table, tables)])
 
 
-def html_table(table: Cells, digits: int = 4) -> str:
+def html_table(table: Cells) -> str:
     """One `<table>`."""
     nested = any(indented(str(row[0]))[1] for row in table.body if table.stubs)
     lines = ["<table>"]
@@ -36,7 +36,7 @@ def html_table(table: Cells, digits: int = 4) -> str:
     lines += ["<thead>", *(_header(table, level) for level in range(len(table.head))), "</thead>"]
     lines += [
         "<tbody>",
-        *(_row(row, table.stubs, nested) for row in table.rounded(digits)),
+        *(_row(row, table.stubs, nested) for row in table.rounded()),
         "</tbody>",
     ]
     if table.notes:
@@ -54,7 +54,7 @@ def _header(table: Cells, level: int) -> str:
 
 
 def _row(row: list[str], stubs: int, nested: bool) -> str:
-    """A notebook sets labels to the right, where indentation would not show."""
+    """One `<tr>`. `nested` labels are set left, since a notebook would hide their indentation."""
     cells = []
     for label, depth in map(indented, row[:stubs]):
         style = f' style="text-align: left; padding-left: {0.6 + 1.2 * depth:g}em"'

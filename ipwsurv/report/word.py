@@ -114,7 +114,7 @@ def _add_table(document: Document, table: Cells, fit: PageFit) -> None:
             side = Align.LEFT if stub else Align.CENTER if span > 1 else Align.RIGHT
             paragraph.alignment, layout = side, paragraph.paragraph_format
             layout.left_indent = Pt(fit.size * depth)
-            paragraph.paragraph_format.element.style = style
+            layout.element.style = style
             layout.keep_with_next = bool(table.notes) if last else len(rows) <= KEPT_TOGETHER
             _rule(
                 paragraph,
