@@ -57,7 +57,7 @@ def without_artificial_censoring(data, result):
 def without_weights(result):
     """The same equation with W = 1 for everyone who was not lost."""
     equation, fitted = result._analysis.equation, result._analysis.nuisance.fitted
-    unweighted = replace(equation, value=fitted.residual[equation.trials.rows])
+    unweighted = replace(equation, weighted_residual=fitted.residual[equation.trials.rows])
     return solve_steps(unweighted, result._box).estimate[0]
 
 

@@ -6,8 +6,8 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.solve import INTERCEPT
-from ipwsurv.models.coefficients import caution_notes, row_labels
 from ipwsurv.models.estimates import Estimates, effect_of
+from ipwsurv.models.term_rows import caution_notes, row_labels
 from ipwsurv.report.table import Table, percent
 
 

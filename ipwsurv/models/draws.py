@@ -10,21 +10,21 @@ from ipwsurv.data.percentiles import percentiles
 from ipwsurv.errors import count
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.models.coefficients import TermRow, contrasts, row_labels
-from ipwsurv.models.inference import critical_value
-from ipwsurv.models.journal import Effects, effect_values, model_table
-from ipwsurv.report.table import Printable, Table, percent
+from ipwsurv.models.inference import check_alpha
+from ipwsurv.models.journal import Effects, HasEffects, effect_values
+from ipwsurv.models.term_rows import TermRow, contrasts, row_labels
+from ipwsurv.report.table import Table, percent
 
 
 def percentile_limits(draws: Array, alpha: float) -> Array:
     """The alpha/2 and 1 - alpha/2 quantiles along the first axis, leaving out missing draws."""
-    critical_value(alpha)
+    check_alpha(alpha)
     levels = [50 * alpha, 100 - 50 * alpha]
     return np.apply_along_axis(lambda values: percentiles(Parts([values]), levels), 0, draws)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Draws(Printable):
+class Draws(HasEffects):
     """Bootstrap estimates. `failed` counts the replicates that gave none.
 
     `notes` holds the warnings.
@@ -134,9 +134,6 @@ class Draws(Printable):
         return Effects(
             self._title, self._rows, effects, self._ratio, self._counts, table.facts, table.notes
         )
-
-    def _exported(self, digits: int | None = None) -> Table:
-        return model_table(self, digits=2 if digits is None else digits)
 
     def _display(self) -> Table:
         return self.summary()

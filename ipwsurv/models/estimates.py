@@ -11,12 +11,13 @@ import scipy
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.constraints import Hypothesis, hypothesis_texts, linear_hypothesis
-from ipwsurv.models.coefficients import Coefficients, contrasts, row_labels
+from ipwsurv.models.coefficients import Coefficients
 from ipwsurv.models.fit import Fit
 from ipwsurv.models.inference import critical_values, wald
-from ipwsurv.models.journal import Effects, effect_values, model_table
+from ipwsurv.models.journal import Effects, HasEffects, effect_values
+from ipwsurv.models.term_rows import contrasts, row_labels
 from ipwsurv.report.listings.summary import WaldTest
-from ipwsurv.report.table import Printable, Table, percent, probability
+from ipwsurv.report.table import Table, percent, probability
 
 RATIOS = {
     ("binomial", "logit"): "odds ratio",
@@ -43,7 +44,7 @@ class Overview:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimates(Printable):
+class Estimates(HasEffects):
     """The result of a fit. A coefficient that has no finite estimate is NaN.
 
     Tests and intervals use the normal distribution, or t where the dialect does.
@@ -206,20 +207,14 @@ class Estimates(Printable):
         matrix = contrasts(self._coefficients.rows, self._names)
         return self.contrast(matrix, exponentiate, alpha).set_axis(self._names)
 
-    def _effects(self, alpha: float) -> Effects:
-        raise NotImplementedError
-
     def _effects_of(
         self, table: Table, ratio: str | None, counts: dict[str, int], alpha: float
     ) -> Effects:
-        """With the title, the facts and the notes of the `table`."""
+        """The `Effects` of the coefficients, under the title, facts and notes of `table`."""
         tidy = self._against_references(ratio is not None, alpha)
         values = effect_values(*(tidy[c] for c in ("estimate", "conf_low", "conf_high", "p_value")))
         rows = self._coefficients.rows
         return Effects(table.title, rows, values, ratio, counts, table.facts, table.notes)
-
-    def _exported(self, digits: int | None = None) -> Table:
-        return model_table(self, digits=2 if digits is None else digits)
 
     @property
     def _names(self) -> list[str]:
@@ -229,6 +224,7 @@ class Estimates(Printable):
         return Overview()
 
     def _combine(self, hypothesis: Hypothesis) -> tuple[Array, Array]:
+        """The combinations less their null values, and their covariance; NaN if not estimable."""
         matrix, null = linear_hypothesis(
             hypothesis, self._names, self._coefficients.columns_by_term
         )
@@ -283,9 +279,8 @@ class Estimates(Printable):
         columns[f"{percent(alpha)} upper"] = scaled["conf_high"]
         frame = pd.DataFrame({**columns, "p": plain["p_value"], **plain.filter(["df", "fmi"])})
         if short is not None:
-            frame = frame.loc[
-                list(short), [*frame.columns[2:], "coef", "SE"] if ratio else slice(None)
-            ]
+            order = [*frame.columns[2:], "coef", "SE"] if ratio else frame.columns
+            frame = frame.loc[list(short), order]
         labels = row_labels(self._coefficients.rows)
         return Table(title, frame, tuple(facts), tuple(notes), {"p": probability}, labels)
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ipwsurv.errors import IpwsurvError, first_few, suggest
-from ipwsurv.models.coefficients import TermRow, caution_notes
+from ipwsurv.models.term_rows import TermRow, caution_notes
 from ipwsurv.report.journal import INDENT, check_digits, p_value, with_interval
-from ipwsurv.report.table import Table, percent
+from ipwsurv.report.table import Printable, Table, percent
 
 FACTS = ("Model", "Modelled", "Design", "Trial", "Variance", "Bootstrap", "Interval", "Imputations")
 """The facts of a result that go below its table."""
@@ -18,7 +18,7 @@ FACTS = ("Model", "Modelled", "Design", "Trial", "Variance", "Bootstrap", "Inter
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """What a result gives to the table.
+    """A result's estimates and words, as `model_table` needs them.
 
     Attributes:
         values: By coefficient, against its reference: the estimate, two limits and p.
@@ -35,11 +35,14 @@ class Effects:
     notes: Sequence[str]
 
 
-@runtime_checkable
-class HasEffects(Protocol):
-    """A fit, a bootstrap or a g-estimate."""
+class HasEffects(Printable):
+    """A fit, a bootstrap or a g-estimate, which exports as its `model_table`."""
 
-    def _effects(self, alpha: float) -> Effects: ...
+    def _effects(self, alpha: float) -> Effects:
+        raise NotImplementedError
+
+    def _exported(self, digits: int | None = None) -> Table:
+        return model_table(self, digits=2 if digits is None else digits)
 
 
 def model_table(
@@ -99,25 +102,20 @@ def _chosen(
     rows: Mapping[str, Sequence[TermRow]], terms: str | Sequence[str] | None
 ) -> dict[str, list[TermRow]]:
     """Each model's rows that are shown. A reference level is, if any of its term is."""
-    wanted = (
-        None
-        if terms is None
-        else [terms]
-        if isinstance(terms, str)
-        else list(terms)
-        if isinstance(terms, Iterable)
-        else [terms]
-    )
+    if isinstance(terms, Iterable) and not isinstance(terms, str):
+        wanted = [str(term) for term in terms]
+    else:
+        wanted = [] if terms is None else [str(terms)]
     everything = [row for own in rows.values() for row in own]
     known = {key for row in everything for key in _keys(row)}
-    for term in wanted or ():
-        if "".join(str(term).split()) not in known:
+    for term in wanted:
+        if _without_spaces(term) not in known:
             listed = list(dict.fromkeys(row.term for row in everything))
             raise IpwsurvError(
                 f"No model has the term {term}. They are {first_few(listed, 30)}."
-                f"{suggest(str(term), listed)}"
+                f"{suggest(term, listed)}"
             )
-    keys = {"".join(str(term).split()) for term in wanted or ()}
+    keys = set(map(_without_spaces, wanted))
     only_clock = all(row.clock for row in everything if row.name)
 
     def shown(own: Sequence[TermRow]) -> list[TermRow]:
@@ -131,8 +129,11 @@ def _chosen(
 
 def _keys(row: TermRow) -> set[str]:
     """What `terms` may call a row: by its coefficient, its term, or its variable."""
-    keys = row.name or "", row.term, row.variable
-    return {"".join(key.split()) for key in keys if key}
+    return {_without_spaces(key) for key in (row.name, row.term, row.variable) if key}
+
+
+def _without_spaces(text: str) -> str:
+    return "".join(text.split())
 
 
 def _cells(
@@ -170,7 +171,7 @@ def _cells(
 
 
 def _labels(rows: Mapping[str, list[TermRow]]) -> tuple[dict[object, str], list[str]]:
-    """For Excel and CSV, which have a row for each coefficient and none for a reference.
+    """Labels and notes for Excel, which has a row for each coefficient and none for a reference.
 
     A label names its reference if the models agree on it. Where they do not, there is a note.
     """
@@ -194,12 +195,8 @@ def _labels(rows: Mapping[str, list[TermRow]]) -> tuple[dict[object, str], list[
 
 
 def _numbers(effects: Effects, names: list[str], alpha: float, p: bool) -> pd.DataFrame:
-    columns = [
-        effects.ratio or "estimate",
-        f"{percent(alpha)} lower",
-        f"{percent(alpha)} upper",
-        "p",
-    ]
+    level = percent(alpha)
+    columns = [effects.ratio or "estimate", f"{level} lower", f"{level} upper", "p"]
     frame = effects.values.set_axis(columns, axis=1).reindex(names).rename_axis("term")
     return frame if p and frame["p"].notna().any() else frame.drop(columns="p")
 
@@ -220,7 +217,7 @@ def _footer(
 
 
 def effect_values(
-    estimate: pd.Series, low: object, high: object, p: object = np.nan
+    estimate: pd.Series, low: ArrayLike, high: ArrayLike, p: ArrayLike = np.nan
 ) -> pd.DataFrame:
     """The `values` of `Effects`."""
     return pd.DataFrame({"estimate": estimate, "low": low, "high": high, "p": p})

@@ -47,33 +47,33 @@ class Measures:
 
 
 def measure(fit: Fit) -> Measures:
-    """All that the model has."""
+    """The statistics of a fit's null model, its clusters, and its follow-up or residuals."""
     spec, solution, fitter, rows = fit.spec, fit.solution, fit.spec.fitter, fit.fitted_rows()
     null, robust = fitter.sums(rows, solution.start, True), bool(fit.variance.clusters)
     events, weight, event_weight = rows.total(_totals, spec.row_counts())
     score = null.score @ invert(null.information)[0] @ null.score
     read = spec.rows.total(lambda part: len(part.flags))
-    found = Measures(
+    measures = Measures(
         read, full_loglik(spec, rows, null.loglik), score, int(events), weight, event_weight
     )
     if robust:
         sizes = np.concatenate(spec.rows.collect(_cluster_sizes))
-        found = replace(found, smallest_cluster=sizes.min(), largest_cluster=sizes.max())
+        measures = replace(measures, smallest_cluster=sizes.min(), largest_cluster=sizes.max())
     if not isinstance(fitter, Glm):
         subjects, time = spec.cohort.panels.total(_follow_up, spec.rows, fit.intervals(), rows)
-        found = replace(found, subject_weight=subjects, time_at_risk=time)
+        measures = replace(measures, subject_weight=subjects, time_at_risk=time)
         if not robust or not len(null.score):
-            return found
+            return measures
         scorer, cluster = fitter.scorer(rows, solution.start), spec.rows.map(lambda r: r.cluster)
         spread = robust_covariance(
             scorer, scored_rows(spec, rows), cluster, np.eye(len(null.score))
         )
-        return replace(found, robust_score=wald(null.score, spread).statistic)
+        return replace(measures, robust_score=wald(null.score, spread).statistic)
 
     pearson, saturated, log_factorials = rows.total(_residual_sums, fitter, solution.coef)
     concordance = fitter.family == "binomial" and not robust and not rows.distributed
     return replace(
-        found,
+        measures,
         deviance=2 * (saturated - solution.loglik),
         null_deviance=2 * (saturated - null.loglik),
         pearson=pearson,
@@ -126,6 +126,7 @@ def _residual_sums(rows: Rows, fitter: Glm, coef: Array) -> Array:
 
 
 def _pairs(rows: Rows, coef: Array, counts: Array) -> tuple[int, int, int]:
+    """The concordant, discordant and tied pairs."""
     eta, event = rows.x.dot(coef), rows.y != 0
     order = np.argsort(eta[~event])
     others, reached = eta[~event][order], np.append(0, np.cumsum(counts[~event][order]))

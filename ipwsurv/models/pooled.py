@@ -15,7 +15,7 @@ from ipwsurv.report.listings.summary import WaldTest
 
 
 class PooledEstimates(Estimates):
-    """Each coefficient, and each combination of them, has its own degrees of freedom."""
+    """Rubin's rules over fits. Each coefficient or combination has its own degrees of freedom."""
 
     _inputs: Sequence[Estimates]
     _complete_df: int

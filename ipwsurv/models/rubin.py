@@ -89,14 +89,16 @@ class Imputations:
             df = float(self.missing_information(np.array(increase), np.array(1 + increase))["df"])
         else:
             with np.errstate(divide="ignore", over="ignore"):
-                many = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2 if t > 4 else None
-                few = t * (1 + 1 / k) * (1 + 1 / increase) ** 2 / 2
-            df = float(min(few if many is None else many, self.complete_df))
+                if t > 4:
+                    df = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
+                else:
+                    df = t * (1 + 1 / k) * (1 + 1 / increase) ** 2 / 2
+            df = float(min(df, self.complete_df))
         statistic = float(within.statistic / (k * (1 + increase)))
         return PooledWaldTest(statistic, k, float(scipy.special.fdtrc(k, df, statistic)), df)
 
 
 def sample_covariance(draws: Array) -> Array:
-    """Between the quantities along the last axis, over the first."""
+    """The covariance of the quantities along the last axis, over the draws along the first."""
     centred = draws - draws.mean(axis=0)
     return np.einsum("m...s,m...r->...sr", centred, centred) / (len(draws) - 1)

@@ -5,10 +5,11 @@ from dataclasses import asdict
 import pandas as pd
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.models.coefficients import Coefficients, TermRow
+from ipwsurv.models.coefficients import Coefficients
 from ipwsurv.models.draws import Draws
 from ipwsurv.models.estimates import Estimates
 from ipwsurv.models.specification import Specification
+from ipwsurv.models.term_rows import TermRow
 from ipwsurv.report.stored import Stored, from_numbers, to_numbers, to_pairs, without_ids
 
 
@@ -17,10 +18,10 @@ def check_anonymous(spec: Specification, ids: list[str | None]) -> None:
     named = {
         name for label in spec.design.labels for name, level in label.parts if level is not None
     }
-    for id in (id for id in ids if id in named):
+    if found := [id for id in ids if id in named]:
         raise IpwsurvError(
-            f"The model has a coefficient for each {id}, and a saved result holds no ids. Export "
-            "its table instead."
+            f"The model has a coefficient for each {found[0]}, and a saved result holds no ids. "
+            "Export its table instead."
         )
 
 

@@ -20,7 +20,7 @@ from ipwsurv.report.listings.summary import ModelSummary, WaldTest, Wording
 
 
 def summarise(
-    result: Estimates, fit: Fit, found: Measures, wording: Wording, alpha: float
+    result: Estimates, fit: Fit, measures: Measures, wording: Wording, alpha: float
 ) -> ModelSummary:
     """The values for a listing with 1 - alpha intervals."""
     fitter, design = fit.spec.fitter, fit.spec.design
@@ -30,17 +30,17 @@ def summarise(
     slopes = [name for name in params.index if name != INTERCEPT]
     by_information = pd.DataFrame(fit.solution.covariance, params.index, params.index)
     tests = {
-        "likelihood ratio": chi_squared(max(2 * (fit.loglik - found.null), 0), len(slopes)),
-        "score": chi_squared(found.score, len(slopes)),
-        "robust score": chi_squared(found.robust_score, len(slopes)),
+        "likelihood ratio": chi_squared(max(2 * (fit.loglik - measures.null), 0), len(slopes)),
+        "score": chi_squared(measures.score, len(slopes)),
+        "robust score": chi_squared(measures.robust_score, len(slopes)),
         "wald": _wald(params, covariance, slopes),
         "model wald": _wald(params, by_information, slopes),
     }
-    statistics = asdict(found) | _criteria(fit, found, family) | _association(fit, found)
+    statistics = asdict(measures) | _criteria(fit, measures, family) | _association(fit, measures)
     if family == "gaussian":
-        statistics |= _anova(fit, found, tests["wald"])
+        statistics |= _anova(fit, measures, tests["wald"])
     if family != "cox":
-        statistics |= _scale(fit, found, family, alpha) | _glm_criteria(fit, found, family)
+        statistics |= _scale(fit, measures, family, alpha) | _glm_criteria(fit, measures, family)
     if fit.variance.correlation is not None:
         statistics["correlation"] = fit.variance.correlation
     terms = {t: [n for n in names if n in slopes] for t, names in design.columns_by_term.items()}
@@ -62,7 +62,7 @@ def summarise(
 
 
 def _coefficients(result: Estimates, model_variances: np.ndarray, alpha: float) -> pd.DataFrame:
-    """`tidy`, with the same as ratios, and the standard errors that the information gives."""
+    """`tidy`, with ratios, and with the standard errors that the information gives."""
     table, ratios = result.tidy(alpha=alpha), result.tidy(True, alpha)
     model_se = np.where(table["estimate"].notna(), np.sqrt(model_variances), np.nan)
     return table.assign(
@@ -101,68 +101,69 @@ def _wald(params: pd.Series, covariance: pd.DataFrame, names: Sequence[str]) -> 
     return test if test.df == len(names) else WaldTest(np.nan, test.df, np.nan)
 
 
-def _criteria(fit: Fit, found: Measures, family: str) -> dict[str, float]:
+def _criteria(fit: Fit, measures: Measures, family: str) -> dict[str, float]:
     """Information criteria, with and without the covariates. A Cox model counts its events."""
     n, terms, null_terms = fit.nobs, len(fit.solution.coef), int(fit.spec.design.intercept)
-    k, size = terms + (family == "gaussian"), found.events if family == "cox" else n
+    k = terms + 1 if family == "gaussian" else terms
+    size = measures.events if family == "cox" else n
     return {
         "loglik": fit.loglik,
-        "kernel_loglik": (fit.loglik + found.log_factorials) / fit.variance.dispersion,
-        "pseudo_r2": max(1 - fit.loglik / found.null, 0) if found.null else np.nan,
+        "kernel_loglik": (fit.loglik + measures.log_factorials) / fit.variance.dispersion,
+        "pseudo_r2": max(1 - fit.loglik / measures.null, 0) if measures.null else np.nan,
         "residual_df": n - terms,
         "null_df": n - null_terms,
-        "percent_censored": 100 * (n - found.events) / n,
+        "percent_censored": 100 * (n - measures.events) / n,
         "minus_2_loglik": -2 * fit.loglik,
         "aic": 2 * k - 2 * fit.loglik,
         "aicc": 2 * k * n / (n - k - 1) - 2 * fit.loglik if n > k + 1 else np.nan,
         "bic": k * np.log(size) - 2 * fit.loglik,
-        "null_minus_2_loglik": -2 * found.null,
-        "null_aic": 2 * null_terms - 2 * found.null,
-        "null_bic": null_terms * np.log(size) - 2 * found.null,
+        "null_minus_2_loglik": -2 * measures.null,
+        "null_aic": 2 * null_terms - 2 * measures.null,
+        "null_bic": null_terms * np.log(size) - 2 * measures.null,
     }
 
 
-def _glm_criteria(fit: Fit, found: Measures, family: str) -> dict[str, float]:
-    """Those of Stata's `glm`, in whose normal likelihood the variance is the deviance over N."""
+def _glm_criteria(fit: Fit, measures: Measures, family: str) -> dict[str, float]:
+    """The criteria of Stata's `glm`, whose normal variance is the deviance over N."""
     n, terms, loglik = fit.nobs, len(fit.solution.coef), fit.loglik
     if family == "gaussian":
         with np.errstate(divide="ignore"):
-            loglik = -(found.weight * np.log(2 * np.pi * found.deviance / n) + n) / 2
+            loglik = -(measures.weight * np.log(2 * np.pi * measures.deviance / n) + n) / 2
     return {
         "glm_loglik": loglik,
         "glm_aic": (2 * terms - 2 * loglik) / n,
-        "glm_bic": found.deviance - (n - terms) * np.log(n),
-        "glm_deviance_per_df": found.deviance / (n - terms) if n > terms else np.nan,
-        "glm_pearson_per_df": found.pearson / (n - terms) if n > terms else np.nan,
+        "glm_bic": measures.deviance - (n - terms) * np.log(n),
+        "glm_deviance_per_df": measures.deviance / (n - terms) if n > terms else np.nan,
+        "glm_pearson_per_df": measures.pearson / (n - terms) if n > terms else np.nan,
     }
 
 
-def _scale(fit: Fit, found: Measures, family: str, alpha: float) -> dict[str, float]:
+def _scale(fit: Fit, measures: Measures, family: str, alpha: float) -> dict[str, float]:
     """GENMOD's scale, by maximum likelihood, and R's dispersion. Both are usually 1."""
     normal, df = family == "gaussian", fit.nobs - len(fit.solution.coef)
-    scale = np.sqrt(found.deviance / fit.nobs if normal else fit.variance.dispersion)
+    scale = np.sqrt(measures.deviance / fit.nobs if normal else fit.variance.dispersion)
     spread = 1 / np.sqrt(2 * fit.nobs) if normal else 0.0
     factor = np.exp(critical_value(alpha) * spread)
     values = {
-        "dispersion": found.pearson / df if normal else 1.0,
+        "dispersion": measures.pearson / df if normal else 1.0,
         "scale": scale,
         "scale_se": scale * spread,
         "scale_low": scale / factor,
         "scale_high": scale * factor,
     }
     if df > 0 and scale > 0:
-        for name, total in (("deviance", found.deviance), ("pearson", found.pearson)):
+        for name, total in (("deviance", measures.deviance), ("pearson", measures.pearson)):
             values[f"{name}_per_df"] = total / df
             values[f"scaled_{name}"] = total / scale**2
             values[f"scaled_{name}_per_df"] = total / scale**2 / df
     return values
 
 
-def _anova(fit: Fit, found: Measures, test: WaldTest) -> dict[str, float]:
+def _anova(fit: Fit, measures: Measures, test: WaldTest) -> dict[str, float]:
     """Stata's analysis of variance, with weights scaled to a mean of 1."""
     n, terms = fit.nobs, len(fit.solution.coef)
-    residual, total = np.array([found.deviance, found.null_deviance]) * n / found.weight
-    total_df = n - fit.spec.design.intercept
+    residual, total = np.array([measures.deviance, measures.null_deviance]) * n / measures.weight
+    total_df = n - 1 if fit.spec.design.intercept else n
     model_df, f_df = total_df - (n - terms), fit.variance.df or n - terms
     f = test.statistic / max(test.df, 1)
     return {
@@ -182,12 +183,12 @@ def _anova(fit: Fit, found: Measures, test: WaldTest) -> dict[str, float]:
     }
 
 
-def _association(fit: Fit, found: Measures) -> dict[str, float]:
+def _association(fit: Fit, measures: Measures) -> dict[str, float]:
     """The rank correlations of a binary response with its fitted probabilities."""
-    if found.pairs is None:
+    if measures.pairs is None:
         return {"pairs": 0}
-    concordant, discordant, tied = found.pairs
-    pairs, excess = sum(found.pairs), concordant - discordant
+    concordant, discordant, tied = measures.pairs
+    pairs, excess = sum(measures.pairs), concordant - discordant
     return {
         "pairs": pairs,
         "percent_concordant": 100 * concordant / pairs,

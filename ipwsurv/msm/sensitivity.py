@@ -13,9 +13,10 @@ from ipwsurv.errors import IpwsurvError, first_few, keeping_warnings, kept_warni
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.solve import INTERCEPT
-from ipwsurv.models.coefficients import Coefficients, TermRow, caution_notes
+from ipwsurv.models.coefficients import Coefficients
 from ipwsurv.models.estimates import Estimates, Overview, effect_of
 from ipwsurv.models.specification import ModelRows
+from ipwsurv.models.term_rows import TermRow, caution_notes
 from ipwsurv.msm import describe
 from ipwsurv.msm.influence import fit_with_variance
 from ipwsurv.msm.outcome import OutcomeFit, OutcomeSpec

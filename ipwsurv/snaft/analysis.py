@@ -14,6 +14,7 @@ from ipwsurv.snaft.nuisance import NuisanceModels, fit_nuisance
 from ipwsurv.snaft.search import Surface, solve_surface
 from ipwsurv.snaft.specification import SearchRange, SnaftSpec
 from ipwsurv.snaft.steps import Steps, solve_steps
+from ipwsurv.snaft.weibull import fit_weibull
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,11 @@ class Analysis:
             )
         return self.trials(first)
 
+    def weibull(self, psi: Array) -> tuple[float, float]:
+        """The Weibull shape and scale of survival without treatment, if this is the true psi."""
+        first = self.first_trials()
+        return fit_weibull(first, psi, self.nuisance.fitted.weight[first.rows])
+
 
 def prepare_analysis(spec: SnaftSpec, follow_up: FollowUp) -> Analysis:
     """Fit the treatment and censoring models, and set up the estimating equation."""
@@ -61,7 +67,7 @@ def prepare_analysis(spec: SnaftSpec, follow_up: FollowUp) -> Analysis:
     subjects, subject = np.unique(follow_up.panel.subject[rows], return_inverse=True)
     adjustment = None
     if spec.vcov == "adjusted":
-        adjustment = Adjustment.of(*nuisance.sensitivity(rows), subjects)
+        adjustment = Adjustment.of(*nuisance.influence_and_slopes(rows), subjects)
     equation = Equation(
         nested_trials(spec, follow_up, effect, rows),
         subject,
@@ -77,8 +83,8 @@ def prepare_analysis(spec: SnaftSpec, follow_up: FollowUp) -> Analysis:
 def solve_equation(
     equation: Equation, box: SearchRange, hint: Array | None = None
 ) -> Steps | Surface:
-    """Exactly for one parameter, and by a search, which also starts at `hint`, for several."""
-    if equation.copies[equation.subject].sum() == equation.complete:
+    """Solve U = 0: exactly for one parameter, or by a search that also starts at `hint`."""
+    if equation.multiplicity[equation.subject].sum() == equation.complete:
         raise IpwsurvError(
             "Nobody reaches the administrative end, so Delta is 1 on every row near psi = 0, and "
             "U is zero there whatever the effect. Pass max_follow_up=, a time that a good share "

@@ -8,9 +8,9 @@ import pandas as pd
 from ipwsurv.errors import IpwsurvError, count, keeping_warnings, kept_warnings, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.resampling import run_replicates, times_drawn
-from ipwsurv.models.coefficients import TermRow
 from ipwsurv.models.draws import Draws, percentile_limits
 from ipwsurv.models.journal import Effects, effect_values
+from ipwsurv.models.term_rows import TermRow
 from ipwsurv.snaft import describe
 from ipwsurv.snaft.analysis import Analysis, solve_equation
 from ipwsurv.snaft.nested_trials import NestedTrials
@@ -30,7 +30,7 @@ class SnaftBootstrap(Draws):
     _shapes: Array
 
     def _effects(self, alpha: float) -> Effects:
-        """As time ratios, like the estimate's own table."""
+        """The estimates as time ratios, as in the g-estimate's own table."""
         values = effect_values(*(column for _, column in self.time_ratio(alpha).items()))
         return replace(super()._effects(alpha), values=values, ratio="time ratio")
 
@@ -76,8 +76,8 @@ class SnaftBootstrap(Draws):
             >>> boot.hazard_ratio().index.tolist()
             ['A']
         """
-        first, psi = self._analysis.first_trials(), self._params.to_numpy()
-        shape = fit_weibull(first, psi, self._analysis.nuisance.fitted.weight[first.rows])[0]
+        psi = self._params.to_numpy()
+        shape = self._analysis.weibull(psi)[0]
         if lost := int(np.isnan(self._shapes).sum()):
             warn(
                 f"The Weibull fit failed in {count(lost, 'replicate')}. They are left out, so the "
@@ -110,12 +110,13 @@ class SnaftReplicator:
         if not multiplicity[rows].any():
             raise IpwsurvError("The sample has no events.")
         logs = [model.refit(multiplicity) for model in self.models]
-        fitted, copies = from_log_probabilities(self.follow_up, *logs), self.equation.copies.copy()
-        copies[self.equation.subject] = multiplicity[rows]
+        fitted = from_log_probabilities(self.follow_up, *logs)
+        by_subject = self.equation.multiplicity.copy()
+        by_subject[self.equation.subject] = multiplicity[rows]
         equation = replace(
             self.equation,
-            value=(fitted.weight * fitted.residual)[rows],
-            copies=copies,
+            weighted_residual=(fitted.weight * fitted.residual)[rows],
+            multiplicity=by_subject,
             complete=int(multiplicity[self.complete].sum()),
         )
         psi = solve_equation(equation, self.box, self.estimate).estimate

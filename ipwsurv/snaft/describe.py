@@ -1,13 +1,14 @@
 """The facts and cautions that go with a g-estimate."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ipwsurv.errors import WarningName, count, first_few
+from ipwsurv.errors import WarningName, count, first_few, warn
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.report.table import number, percent
+from ipwsurv.models.term_rows import TermRow
+from ipwsurv.report.table import number
 from ipwsurv.snaft.analysis import Analysis
 from ipwsurv.snaft.equation import critical_statistic
 from ipwsurv.snaft.search import Surface
@@ -42,6 +43,57 @@ class Caution:
 
     def __str__(self) -> str:
         return f"{self.text} [{self.name}]" if self.serious else self.text
+
+
+@dataclass(frozen=True)
+class SnaftAccount:
+    """The words of a g-estimate that need neither its rows nor the level of its intervals.
+
+    `labels` are the `names` of the parameters, with the labels of their variables.
+    """
+
+    names: list[str]
+    labels: list[str]
+    facts: tuple[tuple[str, str], ...]
+    notes: tuple[str, ...]
+
+    @property
+    def rows(self) -> tuple[TermRow, ...]:
+        """The parameters as a table shows them."""
+        parts = [{*name.split(":")} for name in self.names]
+        cautions = ("product" if any(own < other for other in parts) else None for own in parts)
+        return tuple(
+            TermRow(name, name, name, label, labelled=label != name, caution=caution)
+            for name, label, caution in zip(self.names, self.labels, cautions, strict=True)
+        )
+
+
+def account(
+    analysis: Analysis, box: SearchRange, solution: Steps | Surface, warnings: Iterable[str]
+) -> SnaftAccount:
+    """The labels, facts and notes of a g-estimate. `warnings` are those of its models."""
+    names, label = analysis.effect.names, analysis.follow_up.cohort.codebook.variable
+    facts = (
+        *model_facts(analysis),
+        _censoring_fact(analysis, solution.estimate),
+        *_knot_facts(analysis),
+        ("Variance", VARIANCES[analysis.spec.vcov]),
+        ("Interval", f"by inverting the score test, for psi from {box}"),
+    )
+    notes = *_model_notes(analysis), *warnings, *map(str, estimate_cautions(analysis, solution))
+    return SnaftAccount(names, [":".join(map(label, n.split(":"))) for n in names], facts, notes)
+
+
+def estimate_cautions(analysis: Analysis, solution: Steps | Surface) -> list[Caution]:
+    """The cautions about the weights, the losses and the roots."""
+    return [*_weight_cautions(analysis), *_loss_cautions(analysis), *_root_cautions(solution)]
+
+
+def warn_of(cautions: Iterable[Caution]) -> None:
+    """Issue the serious ones as warnings."""
+    for caution in cautions:
+        if caution.serious:
+            warn(caution.text, caution.name)
 
 
 def model_facts(analysis: Analysis) -> list[tuple[str, str]]:
@@ -81,7 +133,7 @@ def model_facts(analysis: Analysis) -> list[tuple[str, str]]:
     return [*facts, ("Data", f"{', '.join(counts)}; treatment is modelled on {trials}")]
 
 
-def censoring_fact(analysis: Analysis, psi: Array) -> tuple[str, str]:
+def _censoring_fact(analysis: Analysis, psi: Array) -> tuple[str, str]:
     """How many events were artificially censored at the estimate."""
     follow_up, trials = analysis.follow_up, analysis.equation.trials
     rows = np.flatnonzero(analysis.nuisance.modelled & follow_up.ever(follow_up.event))
@@ -94,7 +146,7 @@ def censoring_fact(analysis: Analysis, psi: Array) -> tuple[str, str]:
     )
 
 
-def model_notes(analysis: Analysis) -> list[str]:
+def _model_notes(analysis: Analysis) -> list[str]:
     """What was left out, carried forward or dropped on the way to the equation."""
     notes = list(analysis.follow_up.notes)
     for name, process in analysis.nuisance.processes.items():
@@ -107,7 +159,7 @@ def model_notes(analysis: Analysis) -> list[str]:
     return notes
 
 
-def weight_cautions(analysis: Analysis) -> list[Caution]:
+def _weight_cautions(analysis: Analysis) -> list[Caution]:
     """Whether one subject's censoring weight carries the estimate."""
     follow_up = analysis.follow_up
     first = follow_up.panel.first[follow_up.ever(follow_up.event)[follow_up.panel.first]]
@@ -125,7 +177,7 @@ def weight_cautions(analysis: Analysis) -> list[Caution]:
     ]
 
 
-def loss_cautions(analysis: Analysis) -> list[Caution]:
+def _loss_cautions(analysis: Analysis) -> list[Caution]:
     """Whether losses cut rows short, which no weight makes up for."""
     follow_up = analysis.follow_up
     length, staying = follow_up.stop - follow_up.start, follow_up.exposed_to_loss & ~follow_up.lost
@@ -141,7 +193,7 @@ def loss_cautions(analysis: Analysis) -> list[Caution]:
     return [Caution(text, "losses-between-visits")] if share < CUT_SHORT and matters else []
 
 
-def root_cautions(solution: Steps | Surface) -> list[Caution]:
+def _root_cautions(solution: Steps | Surface) -> list[Caution]:
     """Several roots, and a root that is a stretch of zeros."""
     if isinstance(solution, Surface):
         return _surface_cautions(solution)
@@ -182,36 +234,7 @@ def _surface_cautions(surface: Surface) -> list[Caution]:
     return cautions
 
 
-def set_cautions(
-    names: Sequence[str], pieces: Sequence[Array], box: SearchRange, alpha: float
-) -> list[Caution]:
-    """Confidence sets that are empty, disjoint, or reach the end of the search range."""
-    cautions = []
-    for j, (name, ends) in enumerate(zip(names, pieces, strict=True)):
-        subject = f"The {percent(alpha)} confidence set for {name}"
-        if not len(ends):
-            cautions.append(
-                Caution(f"{subject} is empty: the test rejects every psi.", "confidence-set")
-            )
-            continue
-        if len(ends) > 1:
-            gap = (ends[1:, 0] - ends[:-1, 1]).max()
-            text = (
-                f"{subject} is disjoint, in {len(ends)} pieces with gaps of up to {gap:.2g}. The "
-                "interval spans them all; see confidence_set()."
-            )
-            cautions.append(Caution(text, "confidence-set", serious=gap > box.step[j]))
-        if ends[0, 0] <= box.low[j] or ends[-1, 1] >= box.high[j]:
-            text = (
-                f"{subject} reaches the end of the search range ({box.low[j]:.4g} to "
-                f"{box.high[j]:.4g}), so that limit is given as infinite. Widen search= to look "
-                "for it; with few events there may be none."
-            )
-            cautions.append(Caution(text, "confidence-set"))
-    return cautions
-
-
-def knot_facts(analysis: Analysis) -> list[tuple[str, str]]:
+def _knot_facts(analysis: Analysis) -> list[tuple[str, str]]:
     """The knots of every spline in the three formulas."""
     processes = analysis.nuisance.processes.values()
     designs = [analysis.effect.design, *(p.models["denominator"].spec.design for p in processes)]

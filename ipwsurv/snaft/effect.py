@@ -9,13 +9,14 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.design import Design, learn_design
+from ipwsurv.formula.syntax import Expression
 from ipwsurv.snaft.follow_up import FollowUp
 from ipwsurv.snaft.specification import SnaftSpec
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """`modifier` holds each row's terms as they would be under treatment.
+    """The structural model's terms. `modifier` holds each row's, as if it were treated.
 
     `levels` are its distinct rows, after a first row of zeros for no treatment. They are the
     values over which K(k, psi) is the infimum. `level` is the one that each row received.
@@ -43,16 +44,14 @@ def read_effect(spec: SnaftSpec, follow_up: FollowUp) -> Effect:
     _check_timing(spec, follow_up)
     panel, kept = follow_up.panel, np.flatnonzero(follow_up.kept)
     design = learn_design(spec.formula, follow_up.cohort.panels, Parts([kept]), structural=True)
-    treatment = ast.dump(spec.treatment.response.tree)
     blocks = []
     for term, sources in zip(design.terms, spec.formula.terms, strict=True):
-        rest = tuple(
-            pair
-            for pair, source in zip(term, sources, strict=True)
-            if ast.dump(source.tree) != treatment
-        )
-        block = replace(design, terms=(rest,)).matrix(panel, kept).dense() if rest else None
-        blocks.append(np.ones((1, len(kept))) if block is None else block)
+        pairs = zip(term, sources, strict=True)
+        rest = tuple(factor for factor, source in pairs if not _is_treatment(spec, source))
+        if rest:
+            blocks.append(replace(design, terms=(rest,)).matrix(panel, kept).dense())
+        else:
+            blocks.append(np.ones((1, len(kept))))
     values = np.vstack(blocks).T
     if len(design.names) != values.shape[1]:
         raise IpwsurvError("The treatment must be a plain 0/1 column, not a factor. Recode it.")
@@ -60,7 +59,7 @@ def read_effect(spec: SnaftSpec, follow_up: FollowUp) -> Effect:
     distinct, codes = _distinct_rows(values)
     modifier[kept], level[kept] = values, codes + 1
     levels = np.vstack([np.zeros(values.shape[1]), distinct])
-    return Effect(design, modifier, levels, level * follow_up.treated)
+    return Effect(design, modifier, levels, np.where(follow_up.treated, level, 0))
 
 
 def check_identified(effect: Effect, follow_up: FollowUp, modelled: Array) -> None:
@@ -84,6 +83,10 @@ def check_identified(effect: Effect, follow_up: FollowUp, modelled: Array) -> No
                 )
 
 
+def _is_treatment(spec: SnaftSpec, expression: Expression) -> bool:
+    return ast.dump(expression.tree) == ast.dump(spec.treatment.response.tree)
+
+
 def _distinct_rows(values: Array) -> tuple[Array, Array]:
     codes = np.zeros(len(values), dtype=np.intp)
     for column in values.T:
@@ -105,7 +108,7 @@ def _check_terms(spec: SnaftSpec) -> None:
     if not spec.formula.terms:
         raise IpwsurvError(f'"{spec.formula.text}" has no term. Put {name} on its right.')
     for term in spec.formula.terms:
-        others = [e for e in term if ast.dump(e.tree) != ast.dump(treatment.tree)]
+        others = [e for e in term if not _is_treatment(spec, e)]
         if len(others) == len(term):
             raise IpwsurvError(
                 f"The term {':'.join(e.label for e in term)} is not {name} or a product with "
@@ -121,7 +124,7 @@ def _check_terms(spec: SnaftSpec) -> None:
 
 
 def _check_timing(spec: SnaftSpec, follow_up: FollowUp) -> None:
-    """What is known only at the end of a row cannot explain the treatment at its start."""
+    """Raise if a term uses what is known only at the end of its row."""
     formula = spec.formula
     assert formula.stop is not None
     later = set(formula.response.columns)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from ipwsurv.fitters.matrix import BLOCK_CELLS, Array
-from ipwsurv.models.inference import critical_value
+from ipwsurv.models.inference import check_alpha
 from ipwsurv.snaft.nested_trials import NestedTrials
 
 NEGLIGIBLE = 1e-10
@@ -50,15 +50,16 @@ class Adjustment:
 class Equation:
     """U = sum of W(k) Delta(k, psi) (A(k) - E[A(k)]) modifier(k), over the trials that can count.
 
-    `value` is W (A - E[A]) for each trial, and `subject` its subject's place in `copies`, which
-    says how often each is in the sample. `complete` counts the trials of all who were not lost.
+    `weighted_residual` is W (A - E[A]) for each trial, and `subject` its subject's place in
+    `multiplicity`, which says how often each is in the sample. `complete` counts the trials of
+    all who were not lost.
     """
 
     trials: NestedTrials
     subject: Array
-    value: Array
+    weighted_residual: Array
     modifier: Array
-    copies: Array
+    multiplicity: Array
     complete: int
     adjustment: Adjustment | None
 
@@ -70,17 +71,17 @@ class Equation:
     @cached_property
     def terms(self) -> Array:
         """What each trial adds to U when it counts."""
-        return self.value[:, None] * self.modifier
+        return self.weighted_residual[:, None] * self.modifier
 
     @cached_property
     def scale(self) -> Array:
         """The size of each component of U, against which rounding is judged."""
-        return np.sqrt(self.copies[self.subject] @ self.terms**2) + 1e-150
+        return np.sqrt(self.multiplicity[self.subject] @ self.terms**2) + 1e-150
 
     @cached_property
     def _by_subject(self) -> "scipy.sparse.csr_array":
         """The matrix from Delta to each subject's components of U, and its number of trials."""
-        rows, subjects = len(self.subject), len(self.copies)
+        rows, subjects = len(self.subject), len(self.multiplicity)
         values = np.vstack([self.terms.T, np.ones(rows)])
         places = self.subject + subjects * np.arange(len(values))[:, None]
         columns = np.tile(np.arange(rows), len(values))
@@ -108,9 +109,11 @@ class Equation:
 
     def _sums(self, points: Array) -> tuple[Array, Array, Array]:
         delta = self.trials.delta(points).astype(float)
-        sums = (self._by_subject @ delta).reshape(self.width + 1, len(self.copies), len(points))
-        totals, own = self.copies @ sums, sums[:-1]
-        covariance = np.einsum("aib,cib->bac", own * self.copies[:, None], own)
+        sums = (self._by_subject @ delta).reshape(
+            self.width + 1, len(self.multiplicity), len(points)
+        )
+        totals, own = self.multiplicity @ sums, sums[:-1]
+        covariance = np.einsum("aib,cib->bac", own * self.multiplicity[:, None], own)
         if self.adjustment is not None:
             shift = np.array([(self.adjustment.slope.T * m) @ delta for m in self.modifier.T])
             half = np.einsum("aqb,cqb->bac", self.adjustment.influence.T @ own + shift / 2, shift)
@@ -120,5 +123,5 @@ class Equation:
 
 def critical_statistic(alpha: float, df: int = 1) -> float:
     """The chi-squared value above which a test at level `alpha` rejects."""
-    critical_value(alpha)
+    check_alpha(alpha)
     return float(scipy.special.chdtri(df, alpha))

@@ -12,11 +12,11 @@ from ipwsurv.data.panel import Column, Panel, is_dask
 from ipwsurv.data.sampling import CaseCohort
 from ipwsurv.data.time import Time, TimeScale, is_calendar
 from ipwsurv.data.values import as_binary
-from ipwsurv.errors import IpwsurvError, count
+from ipwsurv.errors import IpwsurvError, count, is_number
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.design import in_time_order, read_intervals
 from ipwsurv.formula.evaluate import recorded
-from ipwsurv.snaft.specification import SnaftSpec, is_number
+from ipwsurv.snaft.specification import SnaftSpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,13 +76,7 @@ def read_follow_up(cohort: Cohort, spec: SnaftSpec) -> FollowUp:
     start = intervals.start if formula.start else np.zeros(panel.length)
     stop, (admin, scale) = intervals.stop, _admin(panel, spec.admin, intervals.scale)
     slack = scale.slack(np.append(start, stop))
-    if found := panel.found(stop <= start):
-        raise IpwsurvError(f"The time in {formula.left} is 0 on {found}. Correct or remove them.")
-    if found := panel.found((start > np.roll(stop, 1) + slack) & ~panel.flag(panel.first)):
-        raise IpwsurvError(
-            f"In {formula.left}, there is a gap before {found}: start is after the previous stop. "
-            "H adds up all the time to the event, so add rows with the treatment in the gaps."
-        )
+    _check_consecutive(panel, spec, start, stop, slack)
     stop = np.where(np.abs(stop - admin) <= slack, admin, stop)
     event = _event(panel, spec)
     _check_admin(panel, spec, stop > admin, event)
@@ -91,14 +85,9 @@ def read_follow_up(cohort: Cohort, spec: SnaftSpec) -> FollowUp:
     kept = np.ones(panel.length, dtype=bool)
     limit = spec.max_follow_up if spec.ignorable_admin is None else spec.ignorable_admin
     if limit is not None:
-        if limit <= start.min():
-            argument = "max_follow_up" if spec.ignorable_admin is None else "ignorable_admin"
-            raise IpwsurvError(f"{argument}= takes a time after follow-up starts, not {limit:g}.")
-        if spec.ignorable_admin is None:
-            admin = np.minimum(admin, limit)
-        else:
-            _check_ignorable(limit, admin.max() + slack)
-            lost, admin = panel.flag(panel.last) & ~event, np.full(panel.length, float(limit))
+        admin = _forced_end(spec, limit, start, admin, slack)
+        if spec.ignorable_admin is not None:
+            lost = panel.flag(panel.last) & ~event
         kept, late = start < admin - slack, event & (stop > admin + slack)
         start, stop = np.where(kept, start, admin), np.where(stop < admin - slack, stop, admin)
         event, lost = event & kept & ~late, lost & (stop < admin)
@@ -127,6 +116,19 @@ def _in_time_order(cohort: Cohort, spec: SnaftSpec) -> Cohort:
         raise IpwsurvError(f"{formula.left} needs id=, the column of subjects.")
     named = [spec.admin] if isinstance(spec.admin, str) else []
     return in_time_order(cohort.with_times(named), formula)
+
+
+def _check_consecutive(
+    panel: Panel, spec: SnaftSpec, start: Array, stop: Array, slack: float
+) -> None:
+    left = spec.formula.left
+    if found := panel.found(stop <= start):
+        raise IpwsurvError(f"The time in {left} is 0 on {found}. Correct or remove them.")
+    if found := panel.found((start > np.roll(stop, 1) + slack) & ~panel.flag(panel.first)):
+        raise IpwsurvError(
+            f"In {left}, there is a gap before {found}: start is after the previous stop. "
+            "H adds up all the time to the event, so add rows with the treatment in the gaps."
+        )
 
 
 def _admin(panel: Panel, admin: Column | Time, scale: TimeScale) -> tuple[Array, TimeScale]:
@@ -174,7 +176,7 @@ def _check_admin(panel: Panel, spec: SnaftSpec, late: Array, event: Array) -> No
 
 
 def _lost(panel: Panel, spec: SnaftSpec, early: Array) -> tuple[Array, list[str]]:
-    """`early` flags the last rows that end with neither the event nor the administrative end."""
+    """Check that the rows that end follow-up `early` are marked as lost. Return them, and notes."""
     ends = "Follow-up ends before the administrative end, without an event"
     if spec.censoring is None:
         if found := panel.found(early):
@@ -199,12 +201,19 @@ def _lost(panel: Panel, spec: SnaftSpec, early: Array) -> tuple[Array, list[str]
     return early, []
 
 
-def _check_ignorable(limit: float, longest: float) -> None:
-    if limit > longest:
+def _forced_end(spec: SnaftSpec, limit: float, start: Array, admin: Array, slack: float) -> Array:
+    """Each row's administrative end under `max_follow_up` or `ignorable_admin`, the `limit`."""
+    if limit <= start.min():
+        argument = "max_follow_up" if spec.ignorable_admin is None else "ignorable_admin"
+        raise IpwsurvError(f"{argument}= takes a time after follow-up starts, not {limit:g}.")
+    if spec.ignorable_admin is None:
+        return np.minimum(admin, limit)
+    if limit > (longest := admin.max() + slack):
         raise IpwsurvError(
             f"Nobody could be followed until ignorable_admin={limit:g}. Choose a time a little "
             f"before the latest administrative end, which is {longest:g}."
         )
+    return np.full(len(admin), float(limit))
 
 
 def _treated(panel: Panel, spec: SnaftSpec, kept: Array) -> Array:

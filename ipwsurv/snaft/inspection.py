@@ -1,4 +1,4 @@
-"""The working of g-estimation at any psi, laid open for checking and for teaching."""
+"""The score test and the counterfactual times at any psi, for checking and for teaching."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ipwsurv.errors import IpwsurvError
+from ipwsurv.errors import IpwsurvError, is_number
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.snaft.analysis import Analysis
 from ipwsurv.snaft.equation import critical_statistic
-from ipwsurv.snaft.specification import SearchRange, is_number
+from ipwsurv.snaft.specification import SearchRange
 
 Psi: TypeAlias = float | Sequence[float] | Mapping[str, float] | pd.Series
 
@@ -81,18 +81,15 @@ def score_grid(analysis: Analysis, box: SearchRange, alpha: float) -> pd.DataFra
 
 def counterfactuals(analysis: Analysis, psi: Array) -> pd.DataFrame:
     """The ingredients of U on each row, in the caller's order."""
-    panel, kept, fitted = (
-        analysis.follow_up.panel,
-        analysis.follow_up.kept,
-        analysis.nuisance.fitted,
-    )
+    panel, kept = analysis.follow_up.panel, analysis.follow_up.kept
+    fitted = analysis.nuisance.fitted
     trials, point = analysis.trials(np.arange(panel.length)), psi[None]
     columns = {
         "H": trials.H(point)[:, 0],
         "K": trials.K(point)[:, 0],
         "Delta": trials.delta(point)[:, 0],
         "W": fitted.weight,
-        "residual": fitted.residual + 0.0,
+        "residual": fitted.residual + 0.0,  # so that none prints as -0
     }
     restored = {k: panel.restore(np.where(kept, v, np.nan)).to_numpy() for k, v in columns.items()}
     restored["modelled"] = panel.restore(analysis.nuisance.modelled).to_numpy() == 1

@@ -6,6 +6,7 @@ from ipwsurv.data.frames import AnySeries, Frame
 from ipwsurv.data.time import Time
 from ipwsurv.errors import keeping_warnings, kept_warnings
 from ipwsurv.snaft.analysis import prepare_analysis, solve_equation
+from ipwsurv.snaft.describe import estimate_cautions, warn_of
 from ipwsurv.snaft.follow_up import open_subjects, read_follow_up
 from ipwsurv.snaft.result import SnaftFit
 from ipwsurv.snaft.specification import Search, read_search_range, read_snaft_spec
@@ -95,6 +96,7 @@ def snaft(
     analysis = prepare_analysis(spec, read_follow_up(cohort, spec))
     effect = analysis.effect
     box = read_search_range(search, grid, effect.names, np.abs(effect.levels).max(axis=0))
-    fit = SnaftFit(analysis, box, solve_equation(analysis.equation, box), kept_warnings())
-    fit._warn_of_all()
+    solution = solve_equation(analysis.equation, box)
+    fit = SnaftFit(analysis, box, solution, kept_warnings())
+    warn_of([*estimate_cautions(analysis, solution), *fit._sets_95.cautions()])
     return fit

@@ -56,7 +56,7 @@ class NuisanceModels:
         """The models with their matrices, the treatment's first."""
         return [nuisance_model(p.models["denominator"]) for p in self.processes.values()]
 
-    def sensitivity(self, rows: Array) -> tuple[Array, Array]:
+    def influence_and_slopes(self, rows: Array) -> tuple[Array, Array]:
         """Each subject's influence on the coefficients, and the slopes by them of W (A - E[A])."""
         panel, fitted = self.follow_up.panel, self.fitted
         influences, slopes = [], []
@@ -79,7 +79,7 @@ class NuisanceModels:
 def from_log_probabilities(
     follow_up: FollowUp, treatment: Array, staying: Array | None = None
 ) -> FittedValues:
-    """From each row's log probability of its treatment, and of staying after it."""
+    """Residuals and weights from each row's log probability of its treatment, and of staying."""
     residual = np.where(follow_up.treated, -1, 1) * np.expm1(treatment)
     if staying is None:
         return FittedValues(residual, np.ones(len(residual)))

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 def statistic_curve(ax: "Axes | None", steps: Steps, name: str, alpha: float) -> "Axes":
     """The exact step function, on a square-root axis so that the critical value can be seen."""
     ax = labelled_axes(ax, f"psi for {name}", "Score statistic (square-root scale)")
-    critical, statistic = critical_statistic(alpha), steps.scores.statistic
+    critical, statistic = critical_statistic(alpha), steps.statistic
     ax.plot(steps.edges, [*statistic, statistic[-1]], drawstyle="steps-post", color=COLOURS[0])
     ax.axhline(critical, color=GREY, linestyle="--", label=f"critical value, {critical:.2f}")
     for i, (low, high) in enumerate(steps.pieces(critical)[0]):

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from ipwsurv.errors import warn
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.models.coefficients import TermRow, row_labels
-from ipwsurv.models.journal import Effects, effect_values, model_table
-from ipwsurv.report.table import Printable, Table, percent, probability
+from ipwsurv.models.journal import Effects, HasEffects, effect_values
+from ipwsurv.models.term_rows import row_labels
+from ipwsurv.report.table import Table, percent, probability
 from ipwsurv.snaft import describe
 from ipwsurv.snaft.analysis import Analysis
 from ipwsurv.snaft.bootstrap import SnaftBootstrap, bootstrap
+from ipwsurv.snaft.confidence import ConfidenceSets
 from ipwsurv.snaft.equation import critical_statistic
 from ipwsurv.snaft.inspection import (
     Psi,
@@ -31,7 +31,6 @@ from ipwsurv.snaft.plot import statistic_contours, statistic_curve
 from ipwsurv.snaft.search import Surface
 from ipwsurv.snaft.specification import SearchRange
 from ipwsurv.snaft.steps import Steps
-from ipwsurv.snaft.weibull import fit_weibull
 from ipwsurv.weights.model import WeightModel
 
 if TYPE_CHECKING:
@@ -41,7 +40,7 @@ ALPHA = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SnaftFit(Printable):
+class SnaftFit(HasEffects):
     """A g-estimate. A positive psi shortens survival, and a negative one lengthens it.
 
     Intervals come from inverting the score test, so there are no standard errors; `bootstrap`
@@ -95,7 +94,7 @@ class SnaftFit(Printable):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was left out, the warnings, and other remarks below the table."""
-        return self._notes(ALPHA, self._usual_pieces)
+        return self._notes(self._sets_95)
 
     def conf_int(self, alpha: float = ALPHA) -> pd.DataFrame:
         """The lowest and highest psi that the score test does not reject.
@@ -116,10 +115,10 @@ class SnaftFit(Printable):
             ...             admin="K", censoring="C ~ A + cd4 + logvl")
             >>> low, high = fit.conf_int().loc["A"]
         """
-        pieces = self._pieces(alpha)
-        if alpha != ALPHA:  # snaft() has spoken for the usual level.
-            self._warn(describe.set_cautions(self._names, pieces, self._box, alpha))
-        return self._limits(pieces)
+        sets = self._sets(alpha)
+        if alpha != ALPHA:  # snaft() has warned of those at the default level.
+            describe.warn_of(sets.cautions())
+        return sets.limits()
 
     def confidence_set(self, alpha: float = ALPHA) -> pd.DataFrame:
         """The values of psi that the score test does not reject, which may have gaps.
@@ -138,9 +137,7 @@ class SnaftFit(Printable):
             >>> fit.confidence_set().columns.tolist()
             ['low', 'high']
         """
-        pieces = self._opened(self._pieces(alpha))
-        terms = pd.Index(np.repeat(self._names, [len(ends) for ends in pieces]), name="term")
-        return pd.DataFrame(np.vstack(pieces), index=terms, columns=["low", "high"])
+        return self._sets(alpha).to_frame()
 
     def tidy(self, alpha: float = ALPHA) -> pd.DataFrame:
         """psi, the test that it is zero, and its interval, as a DataFrame.
@@ -247,9 +244,7 @@ class SnaftFit(Printable):
             ...             admin="K", censoring="C ~ A + cd4 + logvl")
             >>> shape, scale = fit.weibull()
         """
-        first = self._analysis.first_trials()
-        weight = self._analysis.nuisance.fitted.weight[first.rows]
-        return pd.Series(fit_weibull(first, self._solution.estimate, weight), ["shape", "scale"])
+        return pd.Series(self._analysis.weibull(self._solution.estimate), ["shape", "scale"])
 
     def hazard_ratio(self) -> pd.Series:
         """exp(shape * psi), for always against never treated, if untreated survival is Weibull.
@@ -297,7 +292,7 @@ class SnaftFit(Printable):
             >>> low, high = boot.conf_int().loc["A"]
         """
         return bootstrap(
-            self._analysis, self._box, self.params, self._rows, reps, seed, jobs, progress
+            self._analysis, self._box, self.params, self._account.rows, reps, seed, jobs, progress
         )
 
     def plot(self, ax: "Axes | None" = None, *, alpha: float = ALPHA) -> "Axes":
@@ -318,8 +313,8 @@ class SnaftFit(Printable):
             >>> ax = fit.plot()
         """
         if isinstance(self._solution, Steps):
-            return statistic_curve(ax, self._solution, self._shown[0], alpha)
-        return statistic_contours(ax, self._solution, self._shown, alpha)
+            return statistic_curve(ax, self._solution, self._account.labels[0], alpha)
+        return statistic_contours(ax, self._solution, self._account.labels, alpha)
 
     def summary(self, alpha: float = ALPHA) -> Table:
         """psi and the survival time ratio with their intervals, the models, counts and cautions.
@@ -337,8 +332,8 @@ class SnaftFit(Printable):
             ...             admin="K", censoring="C ~ A + cd4 + logvl")
             >>> ratio = fit.summary().to_frame().loc["A", "time ratio"]
         """
-        level, pieces = percent(alpha), self._pieces(alpha)
-        limits = self._limits(pieces)
+        level, sets, account = percent(alpha), self._sets(alpha), self._account
+        limits = sets.limits()
         with np.errstate(over="ignore"):
             columns = {
                 "psi": self.params,
@@ -349,98 +344,45 @@ class SnaftFit(Printable):
                 "ratio upper": np.exp(-limits[0]),
                 "p": self.pvalues,
             }
-        frame, notes = pd.DataFrame(columns).rename_axis("term"), self._notes(alpha, pieces)
-        return Table(
-            describe.TITLE, frame, self._facts(), notes, {"p": probability}, row_labels(self._rows)
-        )
-
-    def _facts(self) -> tuple[tuple[str, str], ...]:
-        analysis = self._analysis
-        return (
-            *describe.model_facts(analysis),
-            describe.censoring_fact(analysis, self._solution.estimate),
-            *describe.knot_facts(analysis),
-            ("Variance", describe.VARIANCES[analysis.spec.vcov]),
-            ("Interval", f"by inverting the score test, for psi from {self._box}"),
-        )
+        frame, labels = pd.DataFrame(columns).rename_axis("term"), row_labels(account.rows)
+        notes = self._notes(sets)
+        return Table(describe.TITLE, frame, account.facts, notes, {"p": probability}, labels)
 
     def _effects(self, alpha: float) -> Effects:
-        table, rows = self.summary(alpha), self._rows
+        table, rows = self.summary(alpha), self._account.rows
         columns = (table.to_frame()[c] for c in ("time ratio", "ratio lower", "ratio upper", "p"))
         return Effects(
             table.title, rows, effect_values(*columns), "time ratio", {}, table.facts, table.notes
         )
 
-    def _exported(self, digits: int | None = None) -> Table:
-        return model_table(self, digits=2 if digits is None else digits)
-
     def _display(self) -> Table:
         return self.summary()
 
-    @property
+    @cached_property
     def _names(self) -> list[str]:
         return self._analysis.effect.names
 
-    @property
-    def _shown(self) -> list[str]:
-        """The names, with the labels of their variables."""
-        label = self._analysis.follow_up.cohort.codebook.variable
-        return [":".join(map(label, name.split(":"))) for name in self._names]
-
-    @property
-    def _rows(self) -> tuple[TermRow, ...]:
-        parts = [{*name.split(":")} for name in self._names]
-        cautions = ("product" if any(own < other for other in parts) else None for own in parts)
-        return tuple(
-            TermRow(name, name, name, shown, labelled=shown != name, caution=caution)
-            for name, shown, caution in zip(self._names, self._shown, cautions, strict=True)
-        )
+    @cached_property
+    def _account(self) -> describe.SnaftAccount:
+        return describe.account(self._analysis, self._box, self._solution, self._warnings)
 
     @cached_property
     def _at_zero(self) -> Array:
+        """The score statistic for each parameter's being zero."""
         if isinstance(self._solution, Steps):
             return self._analysis.equation.at(np.zeros((1, 1))).statistic
         return np.array([self._solution.profile(j, 0.0) for j in range(len(self._names))])
 
     @cached_property
-    def _usual_pieces(self) -> list[Array]:
-        return self._solution.pieces(critical_statistic(ALPHA))
+    def _sets_95(self) -> ConfidenceSets:
+        return self._invert_test(ALPHA)
 
-    def _pieces(self, alpha: float) -> list[Array]:
-        usual = alpha == ALPHA
-        return self._usual_pieces if usual else self._solution.pieces(critical_statistic(alpha))
+    def _sets(self, alpha: float) -> ConfidenceSets:
+        return self._sets_95 if alpha == ALPHA else self._invert_test(alpha)
 
-    def _opened(self, pieces: list[Array]) -> list[Array]:
-        return [
-            np.where(ends <= low, -np.inf, np.where(ends >= high, np.inf, ends))
-            for ends, low, high in zip(pieces, self._box.low, self._box.high, strict=True)
-        ]
+    def _invert_test(self, alpha: float) -> ConfidenceSets:
+        pieces = self._solution.pieces(critical_statistic(alpha))
+        return ConfidenceSets(self._names, pieces, self._box, alpha)
 
-    def _limits(self, pieces: list[Array]) -> pd.DataFrame:
-        limits = [(e[0, 0], e[-1, 1]) if len(e) else (np.nan,) * 2 for e in self._opened(pieces)]
-        return pd.DataFrame(limits, index=self._names)
-
-    def _notes(self, alpha: float, pieces: list[Array]) -> tuple[str, ...]:
-        cautions = describe.set_cautions(self._names, pieces, self._box, alpha)
-        return (*self._standing_notes(), *map(str, cautions))
-
-    def _standing_notes(self) -> tuple[str, ...]:
-        """Those that do not depend on the level of the intervals."""
-        return (*describe.model_notes(self._analysis), *self._warnings, *map(str, self._cautions()))
-
-    def _cautions(self) -> list[describe.Caution]:
-        return [
-            *describe.weight_cautions(self._analysis),
-            *describe.loss_cautions(self._analysis),
-            *describe.root_cautions(self._solution),
-        ]
-
-    def _warn_of_all(self) -> None:
-        sets = describe.set_cautions(self._names, self._usual_pieces, self._box, ALPHA)
-        self._warn([*self._cautions(), *sets])
-
-    @staticmethod
-    def _warn(cautions: list[describe.Caution]) -> None:
-        for caution in cautions:
-            if caution.serious:
-                warn(caution.text, caution.name)
+    def _notes(self, sets: ConfidenceSets) -> tuple[str, ...]:
+        return (*self._account.notes, *map(str, sets.cautions()))

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import NoReturn
 
-import numpy as np
-
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.models.saved import restore_draws, store_draws
 from ipwsurv.report.stored import (
@@ -16,7 +14,8 @@ from ipwsurv.report.stored import (
     without_ids,
 )
 from ipwsurv.snaft.bootstrap import SnaftBootstrap
-from ipwsurv.snaft.equation import Scores, critical_statistic
+from ipwsurv.snaft.describe import SnaftAccount
+from ipwsurv.snaft.equation import critical_statistic
 from ipwsurv.snaft.result import SnaftFit
 from ipwsurv.snaft.specification import SearchRange
 from ipwsurv.snaft.steps import Steps
@@ -33,7 +32,7 @@ class SavedSurface:
     sets: dict[float, list[Array]]
 
     def pieces(self, critical: float) -> list[Array]:
-        """As `Surface.pieces`."""
+        """For each parameter, the intervals that are not rejected at this critical value."""
         if critical not in self.sets:
             needs_rows(" Intervals are saved for alpha = 0.1, 0.05 and 0.01.")
         return self.sets[critical]
@@ -55,44 +54,26 @@ class LoadedSnaftFit(SnaftFit):
         solution: Steps | SavedSurface
         if (steps := stored["steps"]) is not None:
             edges = to_numbers(steps["edges"], -1)
-            statistic, unknown = to_numbers(steps["statistic"], len(edges) - 1), np.zeros(0)
-            scores = Scores(unknown, unknown, statistic, unknown)
-            solution = Steps(edges, scores, to_numbers(steps["roots"], -1, 4))
+            statistic = to_numbers(steps["statistic"], len(edges) - 1)
+            solution = Steps(edges, statistic, to_numbers(steps["roots"], -1, 4))
         else:
             sets = {
                 critical_statistic(float(alpha)): [to_numbers(ends, -1, 2) for ends in pieces]
                 for alpha, pieces in stored["sets"].items()
             }
             solution = SavedSurface(psi, sets)
+        facts, notes = to_pairs(stored["facts"]), tuple(map(str, stored["notes"]))
         vars(self).update(
             _box=SearchRange(low, high, int(stored["grid"])),
             _solution=solution,
             _at_zero=at_zero,
-            _words=(
-                names,
-                to_pairs(stored["facts"]),
-                tuple(map(str, stored["notes"])),
-                list(stored["labels"]),
-            ),
+            _names=names,
+            _account=SnaftAccount(names, list(stored["labels"]), facts, notes),
         )
 
     @property
     def _analysis(self) -> NoReturn:
         needs_rows()
-
-    @property
-    def _names(self) -> list[str]:
-        return vars(self)["_words"][0]
-
-    @property
-    def _shown(self) -> list[str]:
-        return vars(self)["_words"][3]
-
-    def _facts(self) -> tuple[tuple[str, str], ...]:
-        return vars(self)["_words"][1]
-
-    def _standing_notes(self) -> tuple[str, ...]:
-        return vars(self)["_words"][2]
 
 
 class LoadedSnaftBootstrap(SnaftBootstrap):
@@ -110,14 +91,15 @@ def store_snaft(fit: SnaftFit) -> Stored:
     """With one parameter, the whole curve of its test; with several, their confidence sets."""
     solution, steps, sets = fit._solution, None, {}
     if isinstance(solution, Steps):
-        arrays = {"edges": solution.edges, "statistic": solution.scores.statistic}
-        steps = {k: from_numbers(v) for k, v in (arrays | {"roots": solution.roots}).items()}
+        steps = {
+            key: from_numbers(getattr(solution, key)) for key in ("edges", "statistic", "roots")
+        }
     else:
-        sets = {str(alpha): list(map(from_numbers, fit._pieces(alpha))) for alpha in LEVELS}
+        sets = {str(alpha): list(map(from_numbers, fit._sets(alpha).pieces)) for alpha in LEVELS}
     ids = [] if isinstance(fit, LoadedSnaftFit) else [fit._analysis.follow_up.panel.id]
     return {
         "names": fit._names,
-        "labels": fit._shown,
+        "labels": fit._account.labels,
         "params": from_numbers(fit.params.to_numpy()),
         "at_zero": from_numbers(fit._at_zero),
         "low": from_numbers(fit._box.low),
@@ -125,8 +107,8 @@ def store_snaft(fit: SnaftFit) -> Stored:
         "grid": int(fit._box.size),
         "steps": steps,
         "sets": sets,
-        "facts": fit._facts(),
-        "notes": without_ids(fit._standing_notes(), ids),
+        "facts": fit._account.facts,
+        "notes": without_ids(fit._account.notes, ids),
     }
 
 

@@ -33,28 +33,29 @@ class Surface:
     def profile(self, j: int, value: float) -> float:
         """The smallest statistic when parameter j has this value."""
         nearest = np.abs(self.points[:, j] - value) <= self.box.step[j] / 2
-        reach = self._usual[1]
-        # Moving along this line changes parameter j, and keeps to the floor of the valley.
-        floor = reach.T @ reach[:, j] / (reach[:, j] @ reach[:, j])
-        along = self.minima + np.outer(value - self.minima[:, j], floor)
+        reach = self._region_95[1]
+        # The regression of the parameters on parameter j, along which the statistic stays low.
+        slope = reach.T @ reach[:, j] / (reach[:, j] @ reach[:, j])
+        along = self.minima + np.outer(value - self.minima[:, j], slope)
         free = np.arange(self.equation.width) != j
         box = SearchRange(
             np.where(free, self.box.low, value), np.where(free, self.box.high, value), 0
         )
         starts = np.clip(np.vstack([along, self.minima, self.points[nearest]]), box.low, box.high)
         best = starts[np.argsort(self._tested(starts), kind="stable")[:3]]
-        across = 3 * (reach - np.outer(reach[:, j], floor))
+        across = 3 * (reach - np.outer(reach[:, j], slope))
         return min(descend(self._tested, start, box, across)[1] for start in best)
 
     def pieces(self, critical: float) -> list[Array]:
         """For each parameter, the intervals in which its profile does not exceed `critical`."""
-        usual = critical == critical_statistic(0.05)
-        visited, reach = self._usual if usual else self._explored(critical)
+        visited, reach = (
+            self._region_95 if critical == critical_statistic(0.05) else self._explored(critical)
+        )
         inside = np.vstack([self.points[~(self.statistic > critical)], visited[1:]])
         return [self._pieces(inside, reach, j, critical) for j in range(self.equation.width)]
 
     @cached_property
-    def _usual(self) -> tuple[Array, Array]:
+    def _region_95(self) -> tuple[Array, Array]:
         return self._explored(critical_statistic(0.05))
 
     def _explored(self, critical: float) -> tuple[Array, Array]:
@@ -89,7 +90,7 @@ class Surface:
         def shortfall(points: Array) -> Array:
             return np.where(self._tested(points) > critical, np.inf, -side * points[:, j])
 
-        # The region's edge is ragged, so a search that ends is begun again, with wide strides.
+        # The region's edge is ragged, so a search that ends is begun again, with large steps.
         point, least = group[-1 if side > 0 else 0], np.inf
         for attempt in range(self.equation.width**2):
             before = least
@@ -100,7 +101,7 @@ class Surface:
 
 
 def solve_surface(equation: Equation, box: SearchRange, hint: Array | None = None) -> Surface:
-    """Descend from the lowest valleys of the grid, and from `hint`. Raise without a solution."""
+    """Descend from the grid's lowest local minima, and from `hint`. Raise without a solution."""
 
     def objective(points: Array) -> Array:
         scores = equation.at(points)
@@ -109,10 +110,7 @@ def solve_surface(equation: Equation, box: SearchRange, hint: Array | None = Non
     points = box.points()
     scores = equation.at(points)
     values = np.where(scores.informative, scores.statistic, np.inf)
-    lowest = scipy.ndimage.minimum_filter(values.reshape((box.size,) * equation.width), 3).ravel()
-    valleys = np.flatnonzero((values == lowest) & np.isfinite(values))
-    valleys = valleys[np.unique(values[valleys], return_index=True)[1]][:STARTS]
-    starts = [*points[valleys], *([] if hint is None else [hint])]
+    starts = [*points[_local_minima(values, box)[:STARTS]], *([] if hint is None else [hint])]
     if not starts:
         raise IpwsurvError(
             f"For no psi in the search range ({box}) does Delta vary enough to inform every "
@@ -137,6 +135,13 @@ def solve_surface(equation: Equation, box: SearchRange, hint: Array | None = Non
     reached = np.array([best, *(point for point, _ in found[1:])])
     statistic = np.append(scores.statistic, equation.at(reached).statistic)
     return Surface(equation, box, np.vstack([points, reached]), statistic, np.array(minima))
+
+
+def _local_minima(values: Array, box: SearchRange) -> Array:
+    """The positions of the grid's local minima: one for each distinct value, the lowest first."""
+    lowest = scipy.ndimage.minimum_filter(values.reshape((box.size,) * len(box.low)), 3).ravel()
+    minima = np.flatnonzero((values == lowest) & np.isfinite(values))
+    return minima[np.unique(values[minima], return_index=True)[1]]
 
 
 def _centred(objective: Objective, best: Array, least: float, box: SearchRange) -> Array:

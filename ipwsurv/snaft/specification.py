@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import TypeAlias, TypeGuard
+from typing import TypeAlias
 
 import numpy as np
 
 from ipwsurv.data.cohort import Cohort
 from ipwsurv.data.panel import Column
 from ipwsurv.data.time import Time, TimeScale
-from ipwsurv.errors import IpwsurvError, check_choice
+from ipwsurv.errors import IpwsurvError, check_choice, is_number, is_whole
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.design import read_time
 from ipwsurv.formula.terms import Formula, parse_formula
@@ -159,15 +158,10 @@ def read_search_range(
             )
     if grid is None:
         grid = {1: 601, 2: 61, 3: 21, 4: 11}.get(len(names), 5)
-    if not isinstance(grid, Integral) or grid < 5 or int(grid) ** len(names) > MAX_GRID_POINTS:
+    if not is_whole(grid) or grid < 5 or int(grid) ** len(names) > MAX_GRID_POINTS:
         raise IpwsurvError(
             f"grid= is the number of points along each parameter: at least 5, and at most "
             f"{MAX_GRID_POINTS:,} points in all, not {grid!r}. The range is set by search=."
         )
     low, high = np.array(list(ranges.values()), dtype=float).T
     return SearchRange(low, high, int(grid))
-
-
-def is_number(value: object) -> TypeGuard[float]:
-    """Whether this is one finite number."""
-    return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))

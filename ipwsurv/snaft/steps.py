@@ -18,13 +18,13 @@ SAME_PSI = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """U is constant between consecutive `edges`.
+    """The score `statistic` as a step function, which is constant between consecutive `edges`.
 
     `roots` has a row for each root: psi, its lower and upper end, and its statistic.
     """
 
     edges: Array
-    scores: Scores
+    statistic: Array
     roots: Array
 
     @property
@@ -35,7 +35,7 @@ class Steps:
 
     def pieces(self, critical: float) -> list[Array]:
         """The intervals in which the statistic does not exceed `critical`."""
-        begin, end = _runs(~(self.scores.statistic > critical))
+        begin, end = _runs(~(self.statistic > critical))
         return [np.column_stack([self.edges[begin], self.edges[end]])]
 
 
@@ -54,7 +54,7 @@ def solve_steps(equation: Equation, box: SearchRange) -> Steps:
     roots = np.vstack([jumps[np.isfinite(jumps[:, 3])], flats])
     if not len(roots):
         raise IpwsurvError(_no_root(box, sign, scores))
-    return Steps(edges, scores, roots[np.argsort(roots[:, 0])])
+    return Steps(edges, statistic, roots[np.argsort(roots[:, 0])])
 
 
 def step_function(equation: Equation, box: SearchRange) -> tuple[Array, Scores]:
@@ -64,7 +64,7 @@ def step_function(equation: Equation, box: SearchRange) -> tuple[Array, Scores]:
     order = np.argsort(where, kind="stable")
     where, trial, sign = where[order], order % trials, np.where(order < trials, 1.0, -1.0)
     subject, change = equation.subject[trial], sign * equation.terms[trial, 0]
-    copies = equation.copies[subject]
+    multiplicity = equation.multiplicity[subject]
 
     same = SAME_PSI * (high - low)
     inside = where[(where > low + same) & (where < high - same)]
@@ -77,12 +77,12 @@ def step_function(equation: Equation, box: SearchRange) -> tuple[Array, Scores]:
     # A subject's changes add up to nothing, so one running sum restarts with each subject.
     grouped, own = np.argsort(subject, kind="stable"), np.empty(len(change))
     own[grouped] = np.cumsum(change[grouped])
-    variance = swept(copies * change * (2 * own - change))
+    variance = swept(multiplicity * change * (2 * own - change))
     if (adjustment := equation.adjustment) is not None:
         shift = swept((sign * equation.modifier[trial, 0])[:, None] * adjustment.slope[trial])
         cross = swept(change[:, None] * adjustment.influence[subject])
         variance += ((2 * cross + shift) * shift).sum(axis=1)
-    U, counted = swept(copies * change), swept(copies * sign)
+    U, counted = swept(multiplicity * change), swept(multiplicity * sign)
     return edges, equation.scores(U[:, None], variance[:, None, None], counted)
 
 
