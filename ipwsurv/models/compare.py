@@ -58,10 +58,10 @@ def compare(
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     frame = frame.loc[:, [(column != "").any() for _, column in frame.items()]]
     forms = "; ".join(dict.fromkeys(overview.form for overview in overviews if overview.form))
-    notes = tuple(
-        f"{name}: {note}"
-        for name, fit in fits.items()
-        for note in caution_notes(fit._coefficients.rows, [term])
-    )
+    notes = []
+    for (name, fit), overview in zip(fits.items(), overviews, strict=True):
+        if overview.modelled:
+            notes.append(f"{name}: It models the probability of {overview.modelled}.")
+        notes += [f"{name}: {note}" for note in caution_notes(fit._coefficients.rows, [term])]
     shown = row_labels(next(iter(fits.values()))._coefficients.rows).get(term, term)
-    return Table(f"Estimates of {shown}", frame, (("Form", forms),) if forms else (), notes)
+    return Table(f"Estimates of {shown}", frame, (("Form", forms),) if forms else (), tuple(notes))

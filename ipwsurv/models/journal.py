@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ipwsurv.errors import IpwsurvError, first_few, suggest
-from ipwsurv.models.term_rows import TermRow, caution_notes
+from ipwsurv.models.term_rows import TermRow, caution_notes, has_effect_coded_product
 from ipwsurv.report.journal import INDENT, check_digits, p_value, with_interval
 from ipwsurv.report.table import Printable, Table, percent
 
@@ -80,7 +80,7 @@ def model_table(
             "risks, use their contrast_table()."
         )
     effects = {str(name): model._effects(alpha) for name, model in named.items()}
-    if any(row.plus and row.caution == "product" for e in effects.values() for row in e.rows):
+    if any(has_effect_coded_product(each.rows) for each in effects.values()):
         raise IpwsurvError(
             "Under effect coding, the terms of a product compare with an average and not with a "
             "reference. Refit with param=ref in class_=, or export the coefficients with summary()."

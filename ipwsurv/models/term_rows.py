@@ -22,6 +22,8 @@ CAUTIONS = {
     "compared with no other.",
 }
 
+AVERAGED = "Under effect coding, that reference is the unweighted average over the levels."
+
 
 @dataclass(frozen=True)
 class TermRow:
@@ -64,11 +66,19 @@ def row_labels(rows: tuple[TermRow, ...]) -> dict[object, str]:
 def caution_notes(rows: tuple[TermRow, ...], names: Collection[str | None]) -> list[str]:
     """The notes of `CAUTIONS` that apply to the coefficients of these names."""
     flagged = [row for row in rows if row.name in names and row.caution]
-    return [
+    notes = [
         text.format(first_few(terms, 6))
         for caution, text in CAUTIONS.items()
         if (terms := list(dict.fromkeys(row.term for row in flagged if row.caution == caution)))
     ]
+    if has_effect_coded_product(rows) and any(row.caution == "product" for row in flagged):
+        notes.append(AVERAGED)
+    return notes
+
+
+def has_effect_coded_product(rows: tuple[TermRow, ...]) -> bool:
+    """Whether a variable under effect coding is also in a product."""
+    return any(row.plus and row.caution == "product" for row in rows)
 
 
 def contrasts(rows: tuple[TermRow, ...], names: list[str]) -> Array:

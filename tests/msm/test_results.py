@@ -10,7 +10,17 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from ipwsurv import IpwsurvError, compare, datasets, e_value, ipw_weights, msm_cox, msm_glm, stata
+from ipwsurv import (
+    IpwsurvError,
+    compare,
+    datasets,
+    e_value,
+    ipw_weights,
+    msm_cox,
+    msm_glm,
+    sas,
+    stata,
+)
 from ipwsurv.fitters.matrix import Matrix
 from tests.cohorts import CENSORING, COX, POOLED, TREATMENT, analyse, weigh
 
@@ -120,6 +130,27 @@ def test_compare(d):
     assert ported.loc["stata", "odds ratio"] == pytest.approx(frame["hazard ratio"].iloc[0])
     with pytest.raises(IpwsurvError, match="crude lacks month"):
         compare(fits, "month")
+
+
+def two_tables():
+    """The odds ratio of A for Y = 1 is 4 where G is 0, and 9 where it is 1."""
+    cells = [(Y, A, G) for G in (0, 1) for A in (0, 1) for Y in (0, 1)]
+    return pd.DataFrame(np.repeat(cells, [2, 1, 1, 2, 3, 1, 1, 3], axis=0), columns=["Y", "A", "G"])
+
+
+def test_compare_says_when_a_fit_models_the_other_level():
+    d = two_tables().query("G == 0")
+    table = compare({"sas": sas.logistic("Y = A", d), "stata": stata.logit("Y A", d)})
+    assert_allclose(table.to_frame()["odds ratio"], [1 / 4, 4], rtol=1e-3)
+    assert table.notes == ("sas: It models the probability of Y = 0.",)
+
+
+@pytest.mark.parametrize(("coding", "ratio"), [("G", 6), ("G / param=ref", 9)])
+def test_compare_says_where_a_term_in_a_product_holds(coding, ratio):
+    fit = sas.logistic("Y = A G A*G", two_tables(), class_=coding, descending=True)
+    table = compare({"fit": fit}, "A")
+    assert_allclose(table.to_frame()["odds ratio"], ratio, rtol=1e-3)
+    assert ("average over the levels" in " ".join(table.notes)) == (coding == "G")
 
 
 @pytest.mark.parametrize("formula", [POOLED, COX])
