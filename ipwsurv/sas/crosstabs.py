@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.time import days, unit_of
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.statements.columns import joint_ranks
@@ -33,9 +34,13 @@ class FreqMargin:
 
     @property
     def scores(self) -> Array:
-        """Numbers score as themselves, and text by its place."""
-        numeric = self.values.dtype.kind in "biuf"
-        return self.values.astype(float) if numeric else np.arange(len(self.values), dtype=float)
+        """The score of each level: a number's value, a date's day, and the position of text."""
+        levels = pd.Series(self.values).infer_objects()
+        if unit_of(levels) != "number":
+            return days(levels)
+        if levels.dtype.kind in "biuf":
+            return levels.to_numpy(float)
+        return np.arange(len(levels), dtype=float)
 
     def in_order(self, order: str, weights: Array) -> "FreqMargin":
         """Missing levels first. The others by "freq" or by "data", or else as they are."""

@@ -90,7 +90,7 @@ def _fit(
     step: ProcStep, group: ByGroup, model: ResponseModel, family: str, options: Mapping[str, str]
 ) -> MsmFit:
     given, repeated = model.input, _repeated(step)
-    frame, weight = _with_subjects(step, group, model, repeated), given.weight
+    frame, weight = _with_subjects(step, group, model, options), given.weight
     if repeated:
         _check_repeated(repeated, options, frame, group)
     if model.trials and not repeated and (weight or given.freq):
@@ -154,18 +154,24 @@ def _subjects(repeated: Mapping[str, str], data: SasDataSet) -> list[SasVariable
 
 
 def _with_subjects(
-    step: ProcStep, group: ByGroup, model: ResponseModel, repeated: Mapping[str, str]
+    step: ProcStep, group: ByGroup, model: ResponseModel, options: Mapping[str, str]
 ) -> pd.DataFrame:
-    """Subjects go by formatted values too, though only a format or MISSING can change them."""
-    frame, classes = model.input.frame, read_class_statements(step)
-    for variable in _subjects(repeated, group.data):
+    """The model's rows, in which a subject is a formatted value. `options` are those of MODEL."""
+    given, classes, formats = model.input, read_class_statements(step), step.workspace.formats
+    numbers = [*(v.name for v in given.variables), given.weight, options.get("offset")]
+    frame = given.frame
+    for variable in _subjects(_repeated(step), group.data):
         name, missing = variable.name, "missing" in classes.options(variable.name)
-        if (variable.format or missing) and name not in model.input.levelled:
-            codes = formatted_levels(
-                variable, step.workspace.formats, "data", missing=missing
-            ).codes
-            codes = codes[model.trials.rows] if model.trials else codes
-            frame = frame.assign(**{name: np.where(codes < 0, np.nan, codes)})
+        if name in given.levelled or not (variable.format or missing):
+            continue
+        if name.lower() in (other.lower() for other in numbers if other):
+            raise IpwsurvError(
+                f"SUBJECT= takes the formatted values of {name}, and the model its stored values. "
+                "One variable cannot be both here. Give SUBJECT= a copy of it."
+            )
+        codes = formatted_levels(variable, formats, "data", missing=missing).codes
+        codes = codes[model.trials.rows] if model.trials else codes
+        frame = frame.assign(**{name: np.where(codes < 0, np.nan, codes)})
     return frame
 
 
@@ -218,7 +224,7 @@ def _by_trials(
         for key in (name, f"scaled_{name}"):
             found |= {key: total, f"{key}_per_df": total / (size - k) if size > k else np.nan}
     if names := [variable.name for variable in _subjects(_repeated(step), group.data)]:
-        frame = _with_subjects(step, group, model, _repeated(step))
+        frame = _with_subjects(step, group, model, {})
         sizes = frame[used].iloc[first].groupby(names, observed=True, sort=False).size()
         found |= {"smallest_cluster": sizes.min(), "largest_cluster": sizes.max()}
     if model.input.weight:

@@ -27,10 +27,6 @@ class FormattedLevels:
     labels: list[str]
     values: Array
 
-    def categorical(self) -> pd.Categorical:
-        """The labels by row, for a Python function."""
-        return pd.Categorical.from_codes(self.codes, pd.Index(self.labels), ordered=True)
-
 
 def read_order(text: str) -> str:
     """The value of ORDER=, by its usual name."""
@@ -64,3 +60,11 @@ def formatted_levels(
     by_row = np.full(len(variable.values), -1)
     by_row[rows] = np.argsort(places)[codes]
     return FormattedLevels(by_row, list(labels[places]), lowest[places])
+
+
+def joins_values(variable: SasVariable, formats: FormatCatalog) -> bool:
+    """Whether the variable's format gives two of its known values the same text."""
+    if not variable.format:
+        return False
+    known = ~is_absent(variable.values)
+    return len({*formats.formatted(variable)[known]}) < len({*variable.values[known]})

@@ -17,6 +17,7 @@ from ipwsurv.sas.hazard_ratios import hazardratio
 from ipwsurv.sas.parameters import SasParameters
 from ipwsurv.sas.procs import hypotheses, phreg_output
 from ipwsurv.sas.procs.estimate_tables import ESTIMATES, outest, parameter_table
+from ipwsurv.sas.procs.levels import joins_values
 from ipwsurv.sas.procs.modelling import (
     STATEMENTS,
     ModelInput,
@@ -50,11 +51,11 @@ def run(step: ProcStep) -> None:
     ids, alpha = step.variables("id"), read_alpha(options, step.options)
     if covs and any(is_absent(step.data[name].values).any() for name in ids):
         raise IpwsurvError("COVS(AGGREGATE) needs an ID on each row. Fill it, or use WHERE.")
-    for variable in (step.data[name] for name in ids if covs and step.data[name].format):
-        if len({*step.workspace.formats.formatted(variable)}) < len({*variable.values}):
+    for name in ids:
+        if covs and joins_values(step.data[name], step.workspace.formats):
             raise IpwsurvError(
-                f"The format of {variable.name} joins several IDs, which COVS(AGGREGATE) does not "
-                f"support. Add FORMAT {variable.name}; or make the clusters with PUT."
+                f"The format of {name} joins several IDs, which COVS(AGGREGATE) does not "
+                f"support. Add FORMAT {name}; or make the clusters with PUT."
             )
     if covs is not None and {"covm", "covout", "outest"} <= {*step.options}:
         raise IpwsurvError("COVOUT with both COVM and COVS is not supported. Keep one of the two.")
@@ -101,8 +102,15 @@ def _with_strata(step: ProcStep, model: ModelInput) -> ModelInput:
     if "(" in clause.text:
         raise IpwsurvError("Cut points in STRATA are not supported. Group the variable first.")
     options, formats = {"order": "internal", **clause.options}, step.workspace.formats
-    names = {*step.variables("strata")} - {variable.name for variable in model.variables}
-    levels = {name: ranked_levels(model.data[name], formats, options) for name in names}
+    in_model, levels = [variable.name for variable in model.variables], {}
+    for name in step.variables("strata"):
+        if name not in in_model:
+            levels[name] = ranked_levels(model.data[name], formats, options)
+        elif name not in model.levelled and joins_values(model.data[name], formats):
+            raise IpwsurvError(
+                f"STRATA takes the formatted values of {name}, and MODEL its stored values. One "
+                "variable cannot be both here. Give STRATA a copy of it."
+            )
     return replace(model, frame=model.frame.assign(**levels))
 
 

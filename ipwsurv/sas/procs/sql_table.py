@@ -102,6 +102,7 @@ def _summarised(
             summary = _summary(workspace, data, found[1].lower(), call[1:-1].strip(), groups)
             summaries.append(replace(summary, name=f"_summary_{len(summaries)}_"))
             text = f"{text[: found.start()]} {summaries[-1].name} {text[at + len(call) :]}"
+            at = found.start()
     return text
 
 

@@ -184,3 +184,20 @@ def test_refusals(text, message):
 def test_nobs_counts_rows_that_their_weight_leaves_out():
     program = "proc univariate noprint exclnpwgt; var x; weight w; output out=o n=n nobs=all;"
     assert made(program).iloc[0].tolist() == [5, 7]
+
+
+@pytest.mark.parametrize("kind", ["date", "zoned", "day", "duration", "object"])
+def test_the_trend_test_scores_dates_and_numbers_by_value(kind):
+    """Mantel and Haenszel's statistic is (n - 1) r^2."""
+    days, y = pd.Series([0, 0, 1, 1, 30, 30, 30, NAN]), [0, 0, 1, 0, 1, 1, 0, 1]
+    elapsed = pd.to_timedelta(days, unit="D")
+    dates = pd.Timestamp("2020-01-01") + elapsed
+    columns = {"date": dates, "zoned": dates.dt.tz_localize("UTC"), "day": dates.dt.date}
+    columns |= {"duration": elapsed, "object": days.astype(object)}
+    result = sas.freq("a*y", pd.DataFrame({"a": columns[kind], "y": y}), options="chisq")
+    assert_allclose(result["mh"], 6 * np.corrcoef(days[:7], y[:7])[0, 1] ** 2)
+
+
+def test_blanks_before_the_bracket_of_a_summary_hide_no_other():
+    o = made(f"proc sql; create table o as select sum{' ' * 20}(x)+n(w) as a from d;")
+    assert o["a"].tolist() == [63 + 7]

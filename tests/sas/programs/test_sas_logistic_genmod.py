@@ -260,6 +260,8 @@ def test_order_by_frequency_counts_each_row_as_freq_says():
         ("proc genmod; model z = x; output out=o p=p; output out=O xbeta=q;", "its own OUT="),
         ("proc genmod; class g; model z = x; repeated subject=g / sorted;", "not together"),
         ("proc genmod; model z = x / noscale; repeated subject=id / type=cs;", "on the scale"),
+        ("proc genmod; model z = x; weight f; repeated subject=f; format f 3.;", "a copy"),
+        ("proc genmod; model z = x / offset=F; repeated subject=f; format f 3.;", "a copy"),
         ("proc genmod order=freq; class g; model y/f = g;", "ORDER=FREQ"),
     ],
 )

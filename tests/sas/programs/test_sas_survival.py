@@ -154,6 +154,8 @@ def test_hazard_ratios_within_an_interaction():
         ("lifetest; time t*d(0); weight w; strata g / test=wilcoxon", "only the log-rank"),
         ("phreg; model t*d(0) = z; z = x * t", "programming statement"),
         ("phreg; model t*d(0) = x / ties=exact", "exact"),
+        ("phreg; model t*d(0) = x w; strata w; format w 1.", "Give STRATA a copy"),
+        ("phreg; model (w,t)*d(0) = x; strata w; format w 1.", "Give STRATA a copy"),
         ("phreg covs; model t*d(0) = x; baseline out=b lower=l", "sandwich"),
         ("phreg covs covm covout outest=e; model t*d(0) = x", "COVOUT"),
         ("phreg; model t*d(0) = x; weight w; baseline out=b survival=p", "COVARIATES="),
