@@ -20,6 +20,10 @@ class MeansKeyword:
     heading: str
     suffix: str
 
+    def autoname(self, variable: str) -> str:
+        """The name that AUTONAME gives this statistic of a variable, such as `age_Mean`."""
+        return f"{variable[: 31 - len(self.suffix)]}_{self.suffix}"
+
 
 KEYWORDS = {
     word: MeansKeyword(*described)
@@ -73,7 +77,7 @@ def means_keywords(words: Iterable[str], *, weighted: bool) -> list[MeansKeyword
 
 
 def means_headings(keywords: Iterable[MeansKeyword], alpha: float) -> dict[str, str]:
-    """By statistic."""
+    """The heading of each statistic's column."""
     return {key.statistic: key.heading.format(sas_best(100 * (1 - alpha))) for key in keywords}
 
 
@@ -123,5 +127,5 @@ def univariate_listing(
 
 
 def whole_texts(numbers: Array) -> Callable[[Array], list[str]]:
-    """Gives the numbers on some rows as text."""
+    """A function that gives these whole numbers as text, on the rows that it is passed."""
     return lambda rows: [fixed(number, 0) for number in numbers[rows]]

@@ -10,9 +10,7 @@ from ipwsurv.errors import IpwsurvError, check_choice
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.sas.formats.catalog import FormatCatalog
 from ipwsurv.sas.procs.levels import formatted_levels, read_order
-from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
-from ipwsurv.sas.runner.options import as_number
-from ipwsurv.sas.runner.references import DataSetName, read_reference
+from ipwsurv.sas.runner.data_set import SasVariable
 from ipwsurv.sas.runner.step import ProcStep
 from ipwsurv.sas.summaries import GroupSummaries, SummaryRules
 from ipwsurv.sas.summary_tables import row_counts
@@ -132,30 +130,6 @@ def summary_rules(step: ProcStep) -> SummaryRules:
     vardef, definition = step.options.get("vardef", "df").lower(), step.options.get("pctldef", "5")
     check_choice("PCTLDEF=", definition, ("1", "2", "3", "4", "5"))
     return SummaryRules("weight" if vardef == "wgt" else vardef, int(definition))
-
-
-def whole_option(text: str, option: str, most: int) -> int:
-    """An option's value, which must be a whole number from 0 to `most`."""
-    if (value := as_number(text, option)) % 1 or not 0 <= value <= most:
-        raise IpwsurvError(f"{option.upper()} needs a whole number from 0 to {most}, not {text}.")
-    return int(value)
-
-
-def without_repeats(step: ProcStep, variables: Iterable[SasVariable], length: int) -> SasDataSet:
-    """Of several variables with one name, SAS keeps the first."""
-    kept: dict[str, SasVariable] = {}
-    for variable in variables:
-        if kept.setdefault(variable.name.lower(), variable) is not variable:
-            step.workspace.note(f"Variable {variable.name} already exists.", "WARNING")
-    return SasDataSet(kept.values(), length)
-
-
-def output_names(step: ProcStep, texts: Sequence[str]) -> list[DataSetName]:
-    """The data sets in the OUT= of several statements, which must differ."""
-    names = [step.workspace.libraries.numbered(read_reference(text)) for text in texts]
-    if len({*names}) < len(names):
-        raise IpwsurvError("Two statements have the same OUT=. Give each a data set of its own.")
-    return names
 
 
 def _level_codes(variable: SasVariable, formats: FormatCatalog) -> Array:

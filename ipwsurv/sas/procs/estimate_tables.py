@@ -7,6 +7,7 @@ import numpy as np
 from ipwsurv.msm.result import MsmFit, specification_of
 from ipwsurv.report.listings.sas_sections import effect
 from ipwsurv.sas.parameters import SasParameters
+from ipwsurv.sas.procs.outputs import constant_text
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 
 ESTIMATES = {"DF": "df", "Estimate": "estimate", "StdErr": "std_error"}
@@ -82,8 +83,3 @@ def estimate_columns(
         SasVariable.of("_NAME_", np.array([name, *names][:size], dtype=object)),
         [*map(SasVariable, names, numbers.T)],
     )
-
-
-def constant_text(name: str, text: str, length: int) -> SasVariable:
-    """A character variable with one value."""
-    return SasVariable.of(name, np.full(length, text, dtype=object))

@@ -8,15 +8,15 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.models.inference import check_alpha
 from ipwsurv.report.listings.text import centred, sas_table
 from ipwsurv.sas.crosstabs import FreqMargin, FreqTable, with_totals
 from ipwsurv.sas.freq_report import FreqReport
-from ipwsurv.sas.procs.classes import output_names, without_repeats
 from ipwsurv.sas.procs.crossings import Crossing, crossings
 from ipwsurv.sas.procs.levels import formatted_levels
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import check_distinct, constant_text, output_name, without_repeats
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
-from ipwsurv.sas.runner.options import OptionList, as_number
+from ipwsurv.sas.runner.options import OptionList
 from ipwsurv.sas.runner.step import ByGroup, ClauseForm, ProcStep, SasProcedure
 from ipwsurv.statements.columns import taken
 from ipwsurv.statements.evaluation import is_absent
@@ -39,7 +39,7 @@ TableRequest = tuple[list[Crossing], dict[str, str]]
 def _run(step: ProcStep) -> None:
     requests = list(_requests(step))
     names = list(dict.fromkeys(name for tables, _ in requests for t in tables for name in t))
-    output_names(step, [options["out"] for _, options in requests if "out" in options])
+    check_distinct(step, [output_name(options) for _, options in requests if "out" in options])
     printed = "noprint" not in step.options
     for group in step.groups():
         margins, weights = _margins(step, group.data, names)
@@ -47,7 +47,7 @@ def _run(step: ProcStep) -> None:
         if sections and printed:
             step.table("NLevels", partial(_levels_table, margins), group)
         for tables, options in requests:
-            check_alpha(alpha := as_number(options.get("alpha", "0.05"), "alpha="))
+            alpha = read_alpha(options)
             for crossing in tables:
                 chosen = [margins[name] for name in crossing]
                 table = FreqTable(chosen, weights, missing="missing" in options)
@@ -56,7 +56,7 @@ def _run(step: ProcStep) -> None:
                     sections += report.sections
                     for note in report.notes:
                         step.workspace.note(note)
-                    _deliver(step, table, options, group)
+                    _ods_tables(step, table, options, group)
             if "out" in options:
                 step.output(options["out"], _out(step, table, options), group)
         if sections:
@@ -131,7 +131,9 @@ def _out(step: ProcStep, table: FreqTable, options: Mapping[str, str]) -> SasDat
     return data
 
 
-def _deliver(step: ProcStep, table: FreqTable, options: Mapping[str, str], group: ByGroup) -> None:
+def _ods_tables(
+    step: ProcStep, table: FreqTable, options: Mapping[str, str], group: ByGroup
+) -> None:
     if "noprint" in options:
         return
     if len(table.margins) == 1:
@@ -146,7 +148,7 @@ def _one_way_freqs(step: ProcStep, table: FreqTable, options: Mapping[str, str])
     if "nocum" not in options:
         names |= {"CumFrequency": "CUM_FREQ", "CumPercent": "CUM_PCT"}
     found = [
-        SasVariable.of("Table", np.full(len(levels), f"Table {margin.name}", dtype=object)),
+        constant_text("Table", f"Table {margin.name}", len(levels)),
         SasVariable.of(f"F_{margin.name}"[:32], margin.texts[levels]),
         *_keys(step, table, [levels]),
         *(
@@ -168,6 +170,7 @@ def _cross_tab_freqs(step: ProcStep, table: FreqTable, options: Mapping[str, str
     down, across = (levels.ravel() for levels in np.meshgrid(*sides, indexing="ij"))
     inner, title = (down >= 0) & (across >= 0), " * ".join(m.name for m in table.margins)
     types = [f"{i >= 0:d}{j >= 0:d}" for i, j in zip(down.tolist(), across.tolist(), strict=True)]
+    missing = counts[~np.outer(*table.counted)].sum()
     columns = {
         "_TYPE_": (np.array(types, dtype=object), True),
         "_TABLE_": (np.ones(len(down)), True),
@@ -176,12 +179,9 @@ def _cross_tab_freqs(step: ProcStep, table: FreqTable, options: Mapping[str, str
         "Percent": (numbers["Percent"], "nopercent" not in options),
         "RowPercent": (np.where(inner, numbers["Row Pct"], np.nan), "norow" not in options),
         "ColPercent": (np.where(inner, numbers["Col Pct"], np.nan), "nocol" not in options),
-        "Missing": (
-            np.where((down < 0) & (across < 0), counts[~np.outer(*table.counted)].sum(), np.nan),
-            True,
-        ),
+        "Missing": (np.where((down < 0) & (across < 0), missing, np.nan), True),
     }
-    found = [SasVariable.of("Table", np.full(len(down), f"Table {title}", dtype=object))]
+    found = [constant_text("Table", f"Table {title}", len(down))]
     found += _keys(step, table, [down, across])
     found += [SasVariable.of(name, values) for name, (values, kept) in columns.items() if kept]
     return without_repeats(step, found, len(down))

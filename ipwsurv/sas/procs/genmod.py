@@ -24,10 +24,11 @@ from ipwsurv.sas.procs.modelling import (
     linear_predictor,
     model_groups,
     model_input,
-    read_alpha,
     record_fit,
 )
-from ipwsurv.sas.procs.predicted import KEYWORDS, PredictedValues, output_name, with_new_variables
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import check_distinct, output_name, with_new_variables
+from ipwsurv.sas.procs.predicted import KEYWORDS, PredictedValues
 from ipwsurv.sas.procs.responses import (
     COUNT,
     ResponseModel,
@@ -65,6 +66,7 @@ def run(step: ProcStep) -> None:
     text, options = read_model_statement(step, _MODEL)
     if any("wald" not in clause.options for clause in step.all("contrast")):
         raise IpwsurvError("Only Wald's test is supported in CONTRAST of GENMOD. Add / WALD.")
+    check_distinct(step, [output_name(clause.options) for clause in step.all("output")])
     groups = model_groups(step)
     dist = options.get("dist", "bin" if has_trials(text) else "normal")
     if dist.lower() not in FAMILIES:
@@ -269,7 +271,7 @@ def _output(
         new.append(
             SasVariable(as_name(options["resraw"], "resraw"), residuals, label="Raw Residual")
         )
-    step.output(output_name(step, options), with_new_variables(step, group.data, new))
+    step.output(output_name(options), with_new_variables(step, group.data, new))
 
 
 PROCEDURES = [

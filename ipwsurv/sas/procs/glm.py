@@ -9,7 +9,6 @@ from ipwsurv.report.listings import sas_linear as listing
 from ipwsurv.sas.estimates import NotEstimableError, fit_rows
 from ipwsurv.sas.linear_models import glm
 from ipwsurv.sas.procs import hypotheses
-from ipwsurv.sas.procs.estimate_tables import constant_text
 from ipwsurv.sas.procs.linear import LIMITS, OUTPUT, TESTS, by_response, check_run_group
 from ipwsurv.sas.procs.linear_output import FittedLinear, write_output
 from ipwsurv.sas.procs.modelling import (
@@ -18,9 +17,10 @@ from ipwsurv.sas.procs.modelling import (
     model_clause,
     model_groups,
     model_input,
-    read_alpha,
     record_fit,
 )
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import constant_text, table_data_set
 from ipwsurv.sas.runner.data_set import SasDataSet
 from ipwsurv.sas.runner.options import OptionList
 from ipwsurv.sas.runner.step import ByGroup, ClauseForm, ProcStep, SasProcedure, located
@@ -96,7 +96,7 @@ def _outstat(
         table = table.reset_index(names="_SOURCE_")
         table.insert(0, "_NAME_", fitted.response)
         table.insert(2, "_TYPE_", kind)
-        step.output(step.options["outstat"], hypotheses.as_table(table), group)
+        step.output(step.options["outstat"], table_data_set(table), group)
 
 
 def _hypotheses(

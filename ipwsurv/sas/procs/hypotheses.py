@@ -12,8 +12,8 @@ from ipwsurv.msm.result import MsmFit, specification_of
 from ipwsurv.report.listings import sas_estimates as listing
 from ipwsurv.report.listings.summary import WaldTest
 from ipwsurv.sas.estimates import NotEstimableError, contrast, estimate
-from ipwsurv.sas.procs.modelling import read_alpha
-from ipwsurv.sas.runner.data_set import SasDataSet
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import table_data_set
 from ipwsurv.sas.runner.options import as_number, unquoted
 from ipwsurv.sas.runner.source import QUOTED
 from ipwsurv.sas.runner.step import ByGroup, Clause, ProcStep, located
@@ -46,7 +46,7 @@ def genmod_estimates(step: ProcStep, group: ByGroup, fit: MsmFit) -> None:
     if rows:
         table = pd.DataFrame(rows)
         step.say(listing.genmod_estimates(table))
-        step.table("Estimates", lambda: as_table(table), group)
+        step.table("Estimates", lambda: table_data_set(table), group)
 
 
 def logistic_estimates(step: ProcStep, group: ByGroup, fit: MsmFit) -> None:
@@ -61,7 +61,7 @@ def logistic_estimates(step: ProcStep, group: ByGroup, fit: MsmFit) -> None:
         found = pd.concat(parts)
         table = pd.concat([found[["Label"]], z_table(fit, found, alpha, options)], axis=1)
         step.say(listing.z_estimates("Estimate" if len(table) == 1 else "Estimates", table))
-        step.table("Estimates", lambda table=table: as_table(table), group)  # type: ignore[misc]
+        step.table("Estimates", lambda table=table: table_data_set(table), group)  # type: ignore[misc]
 
 
 def z_table(
@@ -105,11 +105,6 @@ def contrasts(step: ProcStep, fit: MsmFit, title: str) -> None:
         step.say(listing.contrast_tests(title, tests))
     if rows:
         step.say(listing.contrast_rows(pd.concat(rows)))
-
-
-def as_table(table: pd.DataFrame) -> SasDataSet:
-    """For ODS OUTPUT."""
-    return SasDataSet.of({str(name): column.to_numpy() for name, column in table.items()})
 
 
 def _contrast_rows(

@@ -16,10 +16,10 @@ from ipwsurv.sas.procs.imported_cells import (
     split_fields,
     variable_names,
 )
+from ipwsurv.sas.procs.outputs import output_name
 from ipwsurv.sas.runner.data_files import load_data_set
 from ipwsurv.sas.runner.data_set import SasDataSet
 from ipwsurv.sas.runner.options import OptionList, as_number, unquoted
-from ipwsurv.sas.runner.references import read_reference
 from ipwsurv.sas.runner.step import ClauseForm, ProcStep, SasProcedure
 from ipwsurv.statements.limits import MAX_ROWS, check_size
 
@@ -28,7 +28,7 @@ _DELIMITERS = {"csv": ",", "tab": "\t", "txt": "\t", "dlm": " "}
 
 def _import(step: ProcStep) -> None:
     workspace, file = step.workspace, _file(step, "datafile")
-    name, kind = read_reference(step.options.get("out", "_data_")), _kind(step, file)
+    name, kind = output_name(step.options), _kind(step, file)
     if kind not in (*_DELIMITERS, "xlsx", "xls", "dta", "stata"):
         raise IpwsurvError(f"DBMS={kind.upper()} is not supported. Use CSV, TAB, DLM, XLSX or DTA.")
     if "replace" not in step.options and workspace.libraries.exists(name):

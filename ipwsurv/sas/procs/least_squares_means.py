@@ -14,8 +14,9 @@ from ipwsurv.report.listings import sas_estimates as listing
 from ipwsurv.report.listings.sas_sections import effect
 from ipwsurv.sas.estimates import checked_rows, effect_key, read_effect
 from ipwsurv.sas.parameters import SasParameters
-from ipwsurv.sas.procs.hypotheses import as_table, z_table
-from ipwsurv.sas.procs.modelling import read_alpha
+from ipwsurv.sas.procs.hypotheses import z_table
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import table_data_set
 from ipwsurv.sas.runner.options import OptionList
 from ipwsurv.sas.runner.step import ByGroup, Clause, ClauseForm, ProcStep, located
 from ipwsurv.statements.limits import check_size
@@ -53,7 +54,7 @@ def _tables(
         table = pd.concat([keys, numbers.reset_index(drop=True)], axis=1)
         step.say(listing.z_estimates(title, table))
         table.insert(0, "Effect", name, allow_duplicates=True)
-        step.table(table_name, lambda: as_table(table), group)
+        step.table(table_name, lambda: table_data_set(table), group)
 
     show("LSMeans", f"{name} Least Squares Means", levels, rows)
     if "diff" in options and len(cells) > 1:

@@ -11,7 +11,8 @@ from ipwsurv.models.inference import critical_value
 from ipwsurv.report.listings import sas_lifetest as listing
 from ipwsurv.sas.life_tables import LifeTest, lifetest
 from ipwsurv.sas.procs.levels import formatted_levels
-from ipwsurv.sas.procs.modelling import read_alpha
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import table_data_set
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 from ipwsurv.sas.runner.options import OptionList, as_number, number_list
 from ipwsurv.sas.runner.step import ByGroup, ClauseForm, ProcStep, SasProcedure
@@ -63,7 +64,7 @@ def run(step: ProcStep) -> None:
             intervals=intervals,
             conftype=options.get("conftype", "loglog"),
             alpha=read_alpha(options),
-            alphaqt=read_alpha({"alpha": options.get("alphaqt", "0.05")}),
+            alphaqt=read_alpha(options, name="alphaqt"),
         )
         levels = [
             replace(group.data[name], values=values.loc[found.strata[name]].to_numpy())
@@ -115,9 +116,7 @@ def _deliver(step: ProcStep, group: ByGroup, found: LifeTest, levels: SasDataSet
         step.table("Means", lambda: made(found.means, means), group)
     if len(tests := found.tests.reset_index()):
         tests = tests.set_axis(["Test", "ChiSq", "DF", "ProbChiSq"], axis=1)
-        step.table(
-            "HomTests", lambda: SasDataSet.of({n: tests[n].to_numpy() for n in tests}), group
-        )
+        step.table("HomTests", lambda: table_data_set(tests), group)
 
 
 def _survival_rows(found: LifeTest, options: Mapping[str, str]) -> pd.DataFrame:

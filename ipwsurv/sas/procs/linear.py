@@ -2,6 +2,7 @@
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.procs.linear_output import read_output
+from ipwsurv.sas.procs.outputs import check_distinct, output_name
 from ipwsurv.sas.runner.references import variable_list
 from ipwsurv.sas.runner.step import Clause, ClauseForm, ProcStep
 
@@ -13,12 +14,13 @@ _BEFORE_RUN = ("by", "class", "format", "freq", "var", "weight", "where")
 
 
 def check_run_group(step: ProcStep) -> None:
-    """The rows and levels of a model that has been listed must stay as they were."""
+    """Raise if a statement would change the rows of a listed model, or reuse an OUT=."""
     late = [clause.name for clause in step.clauses if clause.name in _BEFORE_RUN]
     if late and any(clause.name == "model" for clause in step.earlier):
         raise IpwsurvError(
             f"{late[0].upper()} must come before the first RUN. Begin the procedure again."
         )
+    check_distinct(step, [output_name(read_output(clause.text)) for clause in step.all("output")])
 
 
 def by_response(step: ProcStep, clause: Clause) -> list[str]:

@@ -10,8 +10,9 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.models.inference import critical_value
 from ipwsurv.msm.result import specification_of
 from ipwsurv.sas.predictions import PredictedRows
-from ipwsurv.sas.procs.modelling import ModelInput, read_alpha, scoring_frame
-from ipwsurv.sas.procs.predicted import output_name, with_new_variables
+from ipwsurv.sas.procs.modelling import ModelInput, scoring_frame
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import output_name, with_new_variables
 from ipwsurv.sas.runner.data_set import SasVariable
 from ipwsurv.sas.runner.options import OptionList, at_slash
 from ipwsurv.sas.runner.references import new_names
@@ -59,7 +60,7 @@ def write_output(
                 f"{key.upper()}= has more names than dependent variables. Drop some."
             )
         new += [SasVariable(name, own[key]) for name, own in zip(names, statistics, strict=False)]
-    step.output(output_name(step, options), with_new_variables(step, group.data, new))
+    step.output(output_name(options), with_new_variables(step, group.data, new))
 
 
 def _statistics(step: ProcStep, fitted: FittedLinear, alpha: float) -> dict[str, Array]:

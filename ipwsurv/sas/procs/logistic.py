@@ -12,9 +12,11 @@ from ipwsurv.report.listings.sas import odds_ratio_rows
 from ipwsurv.report.listings.summary import ModelSummary
 from ipwsurv.sas.procedures import logistic
 from ipwsurv.sas.procs import hypotheses
-from ipwsurv.sas.procs.estimate_tables import ESTIMATES, constant_text, outest, parameter_table
+from ipwsurv.sas.procs.estimate_tables import ESTIMATES, outest, parameter_table
 from ipwsurv.sas.procs.least_squares_means import LSMEANS, least_squares_means
-from ipwsurv.sas.procs.modelling import STATEMENTS, model_groups, read_alpha, record_fit
+from ipwsurv.sas.procs.modelling import STATEMENTS, model_groups, record_fit
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import check_distinct, constant_text, output_name
 from ipwsurv.sas.procs.predicted import KEYWORDS
 from ipwsurv.sas.procs.responses import (
     COUNT,
@@ -39,6 +41,8 @@ _ESTIMATES = ESTIMATES | {"WaldChiSq": "chi2", "ProbChiSq": "p_value"}
 
 def run(step: ProcStep) -> None:
     """Fit each BY group, or take the models of INMODEL=; then score."""
+    writing = [*step.all("output"), *step.all("score")]
+    check_distinct(step, [output_name(clause.options) for clause in writing])
     models = _stored(step) if "inmodel" in step.options else list(_fitted(step))
     for clause in step.all("score"):
         with located(clause.statement):

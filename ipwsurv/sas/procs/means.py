@@ -10,7 +10,6 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.models.inference import check_alpha
 from ipwsurv.report.listings import sas_described
 from ipwsurv.report.listings.sas_described import MeansBlock
 from ipwsurv.report.listings.text import centred, fixed
@@ -18,15 +17,14 @@ from ipwsurv.sas.procs.classes import (
     ClassifiedRows,
     ClassRequest,
     analysis_variables,
-    output_names,
     summary_rules,
-    whole_option,
-    without_repeats,
 )
 from ipwsurv.sas.procs.crossings import MAX_CROSSINGS, crossings
-from ipwsurv.sas.procs.means_output import output_columns, output_name
+from ipwsurv.sas.procs.means_output import output_columns, output_data_sets
+from ipwsurv.sas.procs.numeric_options import read_alpha, whole_option
+from ipwsurv.sas.procs.outputs import constant_text, without_repeats
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable, SortKey
-from ipwsurv.sas.runner.options import OptionList, as_number, number_list
+from ipwsurv.sas.runner.options import OptionList, number_list
 from ipwsurv.sas.runner.references import DataSetName, variable_list
 from ipwsurv.sas.runner.step import Clause, ClauseForm, ProcStep, SasProcedure, located
 from ipwsurv.sas.summary_tables import (
@@ -45,6 +43,8 @@ ClassType = tuple[int, ...]
 
 
 class _Means:
+    """One step of PROC MEANS or SUMMARY. `all` is the type that crosses every CLASS variable."""
+
     def __init__(self, step: ProcStep) -> None:
         self.step, self.options = step, step.options
         requests = {request.name: request for request in _class_requests(step)}
@@ -53,15 +53,14 @@ class _Means:
         self.rows = ClassifiedRows(step, list(requests.values()), first=False)
         counts_only = step.name == "summary" and not step.all("var")
         self.analysed = [] if counts_only else analysis_variables(step, self.names)
-        self.alpha = as_number(self.options.get("alpha", "0.05"), "alpha=")
-        check_alpha(self.alpha)
+        self.alpha = read_alpha(self.options)
         self.rules, self.all = summary_rules(step), tuple(range(len(requests)))
         words = [word for word in self.options if word in (*KEYWORDS, "clm")]
         words = words or ["n", "mean", "std", "min", "max"]
         self.listed = means_keywords(words, weighted=self.rows.weights is not None)
 
     def types(self, *, every: bool) -> list[ClassType]:
-        """Those of TYPES and WAYS; or else every one, or only that of all the variables."""
+        """The types in TYPES and WAYS; or else `every` one, or only that of all the variables."""
         step, found = self.step, set[ClassType]()
         for clause in step.all("types"):
             for crossing in crossings(clause.text, step.data):
@@ -70,11 +69,8 @@ class _Means:
                 found.add(tuple(j for j in self.all if self.names[j] in crossing))
         ways = {way for clause in step.all("ways") for way in number_list(clause.text, "ways")}
         if not found and not ways:
-            ways = (
-                {*range(len(self.all) + 1)}
-                if every and "nway" not in self.options
-                else {len(self.all)}
-            )
+            fewest = 0 if every and "nway" not in self.options else len(self.all)
+            ways = {*range(fewest, len(self.all) + 1)}
         for way in ways:
             size = whole_option(f"{way:g}", "ways", len(self.all))
             check_within(len(found) + comb(len(self.all), size), MAX_CROSSINGS, "types")
@@ -83,7 +79,7 @@ class _Means:
         return sorted(found, key=self._type_number, reverse=descending)
 
     def show(self) -> None:
-        """The listing."""
+        """Print the tables of each BY group."""
         tables = [self._tables(chosen) for chosen in self.types(every="printall" in self.options)]
         for _ in self.step.groups() if self.step.data.length else ():
             self.step.say("\n\n".join([centred("The MEANS Procedure"), *map(next, tables)]))
@@ -101,12 +97,9 @@ class _Means:
         for name in self.analysed:
             for prefix, text in (("VName", name), ("Label", data[name].label)):
                 if text and len(self.analysed) > 1:
-                    texts = np.full(len(cells.by), text, dtype=object)
-                    found.append(SasVariable.of(f"{prefix}_{name}"[:32], texts))
+                    found.append(constant_text(f"{prefix}_{name}"[:32], text, len(cells.by)))
             summaries = self.rows.summaries(name, cells, rules)
-            for key in self.listed:
-                column = f"{name[: 31 - len(key.suffix)]}_{key.suffix}"
-                found.append(SasVariable(column, summaries[key.statistic]))
+            found += [SasVariable(k.autoname(name), summaries[k.statistic]) for k in self.listed]
         return without_repeats(self.step, found, len(cells.by))
 
     def write(self, clause: Clause, target: DataSetName) -> None:
@@ -149,7 +142,7 @@ class _Means:
         by, firsts, identified, types, sizes, *numbers = (column[order] for column in joined)
         variables = [*data.select(self.step.by.names).take(rows.starts[by])]
         for j, variable in enumerate(rows.classes):
-            crossed = types & self._type_number((j,)) > 0
+            crossed = (types & self._type_number((j,))) > 0
             variables += SasDataSet([variable]).take(np.where(crossed, firsts, -1))
         variables += data.select(self.step.variables("id")).take(identified)
         if "chartype" in self.options:
@@ -164,7 +157,8 @@ class _Means:
         return ranks.groupby(codes[codes >= 0]).idxmin().to_numpy(int)
 
     def _type_number(self, chosen: ClassType) -> int:
-        return sum(1 << len(self.all) - 1 - j for j in chosen)
+        """`_TYPE_`: a binary digit for each CLASS variable, of which the last is the lowest."""
+        return sum(1 << (len(self.all) - 1 - j) for j in chosen)
 
     def _tables(self, chosen: ClassType) -> Iterator[str]:
         """A type's table in each BY group."""
@@ -207,8 +201,7 @@ def _run(step: ProcStep) -> None:
         step.table("Summary", means.summary_table)
     elif not step.all("output"):
         raise IpwsurvError("Nothing is printed or kept. Add PRINT, or an OUTPUT statement.")
-    targets = output_names(step, [output_name(clause.text) for clause in step.all("output")])
-    for clause, target in zip(step.all("output"), targets, strict=True):
+    for clause, target in zip(step.all("output"), output_data_sets(step), strict=True):
         with located(clause.statement):
             means.write(clause, target)
 

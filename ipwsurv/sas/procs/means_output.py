@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.sas.procs.outputs import check_distinct, output_name
 from ipwsurv.sas.runner.data_set import SasVariable
 from ipwsurv.sas.runner.options import pieces
-from ipwsurv.sas.runner.references import new_names, variable_list
+from ipwsurv.sas.runner.references import DataSetName, new_names, variable_list
 from ipwsurv.sas.runner.step import Clause, ProcStep
 from ipwsurv.sas.summary_tables import KEYWORDS, MeansKeyword, means_keywords
 
@@ -26,7 +27,7 @@ class OutputColumn:
     name: str
 
     def holding(self, values: Array, *, inherit: bool) -> SasVariable:
-        """It inherits the variable's label, and its format if the two have one scale."""
+        """The output variable. It inherits the label, and the format if the two have one scale."""
         if not inherit:
             return SasVariable(self.name, values)
         scaled = self.keyword.statistic not in _UNFORMATTED
@@ -47,12 +48,16 @@ def assignments(text: str) -> Iterator[tuple[str, str, str]]:
         yield tokens[start].lower(), within, " ".join(tokens[sign + 1 : end])
 
 
-def output_name(text: str) -> str:
-    """The data set in OUT=."""
-    names = [words for keyword, _, words in assignments(text) if keyword == "out"]
-    if len(names) > 1:
-        raise IpwsurvError("OUT= is given twice. Keep one.")
-    return names[0] if names else "_data_"
+def output_data_sets(step: ProcStep) -> list[DataSetName]:
+    """The data set of each OUTPUT statement. One without OUT= has the next numbered name."""
+    names = []
+    for clause in step.all("output"):
+        given = [(word, text) for word, _, text in assignments(clause.text) if word == "out"]
+        if len(given) > 1:
+            raise IpwsurvError("OUT= is given twice. Keep one.")
+        names.append(step.workspace.libraries.numbered(output_name(dict(given))))
+    check_distinct(step, names)
+    return names
 
 
 def output_columns(step: ProcStep, clause: Clause, analysed: Sequence[str]) -> list[OutputColumn]:
@@ -70,8 +75,7 @@ def output_columns(step: ProcStep, clause: Clause, analysed: Sequence[str]) -> l
         if any(step.data[variable].is_text for variable in variables):
             raise IpwsurvError(f"{word.upper()}= takes only numeric variables.")
         if automatic:
-            room = 31 - len(keyword.suffix)
-            names += [f"{name[:room]}_{keyword.suffix}" for name in variables[len(names) :]]
+            names += map(keyword.autoname, variables[len(names) :])
         pairs = zip(variables, names or variables, strict=False)
         columns += [OutputColumn(step.data[variable], keyword, name) for variable, name in pairs]
     return columns

@@ -20,7 +20,6 @@ from ipwsurv.sas.procs.levels import formatted_levels
 from ipwsurv.sas.procs.model_classes import CLASS, read_class_statements
 from ipwsurv.sas.procs.translation import python_call
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
-from ipwsurv.sas.runner.options import as_number
 from ipwsurv.sas.runner.references import variable_list
 from ipwsurv.sas.runner.source import QUOTED
 from ipwsurv.sas.runner.step import ByGroup, Clause, ClauseForm, ProcStep
@@ -154,14 +153,6 @@ def linear_predictor(
 ) -> PredictedRows:
     """For each row of any data set whose covariates are known, whatever its response or weight."""
     return PredictedRows(fit, scoring_frame(fit, model, data, formats))
-
-
-def read_alpha(*options: Mapping[str, str]) -> float:
-    """ALPHA= from the first of these that has it."""
-    alpha = as_number(next((own["alpha"] for own in options if "alpha" in own), "0.05"), "alpha")
-    if not 0 < alpha < 1:
-        raise IpwsurvError("ALPHA= must lie between 0 and 1.")
-    return alpha
 
 
 def _reordered(

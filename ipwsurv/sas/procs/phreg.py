@@ -26,9 +26,10 @@ from ipwsurv.sas.procs.modelling import (
     model_groups,
     model_input,
     ranked_levels,
-    read_alpha,
     record_fit,
 )
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import table_data_set
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable, stacked
 from ipwsurv.sas.runner.options import OptionList, number_list, pieces, unquoted
 from ipwsurv.sas.runner.source import QUOTED
@@ -168,7 +169,7 @@ def _hazard_ratios(step: ProcStep, clause: Clause, fit: MsmFit) -> SasDataSet:
     step.say(listing.hazard_ratios(title, table, alpha, robust))
     kind = "RobustWald" if robust else "Wald"
     table = table.set_axis(["HazardRatio", f"{kind}Lower", f"{kind}Upper"], axis=1)
-    return hypotheses.as_table(table.reset_index(names="Description"))
+    return table_data_set(table.reset_index(names="Description"))
 
 
 def _read_at(text: str) -> dict[str, object]:

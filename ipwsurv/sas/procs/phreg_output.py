@@ -10,8 +10,9 @@ from ipwsurv.errors import IpwsurvError, check_choice
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.sas.baseline_curves import baseline_curves
 from ipwsurv.sas.cox_hazards import METHODS, CoxHazards
-from ipwsurv.sas.procs.modelling import ModelInput, read_alpha, scoring_frame
-from ipwsurv.sas.procs.predicted import check_distinct, output_name, with_new_variables
+from ipwsurv.sas.procs.modelling import ModelInput, scoring_frame
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import check_distinct, output_name, with_new_variables
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 from ipwsurv.sas.runner.options import OptionList, as_name, at_slash, number_list
 from ipwsurv.sas.runner.references import read_reference
@@ -50,10 +51,9 @@ def read_keywords(known: OptionList, statement: str, text: str) -> dict[str, str
 
 def check_outputs(step: ProcStep) -> None:
     """Raise unless each BASELINE and OUTPUT statement has a data set of its own."""
-    names = []
-    for name, known in (("baseline", BASELINE), ("output", OUTPUT)):
-        names += [read_keywords(known, name, c.text).get("out", "_data_") for c in step.all(name)]
-    check_distinct(step, names)
+    given = [read_keywords(BASELINE, "BASELINE", clause.text) for clause in step.all("baseline")]
+    given += [read_keywords(OUTPUT, "OUTPUT", clause.text) for clause in step.all("output")]
+    check_distinct(step, map(output_name, given))
 
 
 def write_baseline(
@@ -86,7 +86,7 @@ def write_baseline(
     time = group.data[hazards.spec.formula.times[-1].label]
     data = data.with_variables([replace(time, values=curves["time"].to_numpy())])
     data = with_new_variables(step, data, _statistics(curves, options))
-    step.output(output_name(step, options), data, group)
+    step.output(output_name(options), data, group)
 
 
 def write_output(
@@ -114,7 +114,7 @@ def write_output(
     data = with_new_variables(step, group.data, _statistics(table, options))
     if order == "sorted":
         data = data.take(np.lexsort((-times[-1], codes)))
-    step.output(output_name(step, options), data)
+    step.output(output_name(options), data)
 
 
 def _hazard(hazards: CoxHazards, method: str, codes: Array, times: Array) -> Array:

@@ -5,6 +5,8 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.sas.procs.numeric_options import positive_count
+from ipwsurv.sas.procs.outputs import output_name
 from ipwsurv.sas.runner.data_set import SasVariable
 from ipwsurv.sas.runner.options import OptionList, as_number
 from ipwsurv.sas.runner.references import new_names
@@ -16,10 +18,8 @@ _TIES = {"mean": "average", "low": "min", "high": "max"}
 def _rank(step: ProcStep) -> None:
     """Without RANKS, the ranks replace the values."""
     data, made = step.data, []
-    by = {name.lower() for name in step.by.names}
-    names = step.variables("var") or [
-        v.name for v in data if not (v.is_text or v.name.lower() in by)
-    ]
+    numeric = [v.name for v in data if not v.is_text and v.name not in step.by.names]
+    names = step.variables("var") or numeric
     targets = new_names(clause.text) if (clause := step.one("ranks")) else names
     if len(targets) != len(names) or clause and not step.one("var"):
         raise IpwsurvError("RANKS needs a VAR statement, and one name for each of its variables.")
@@ -35,7 +35,7 @@ def _rank(step: ProcStep) -> None:
         )
         ranks = _ranks(data[name].values, groups, step.options)
         made.append(SasVariable(data[target].name if target in data else target, ranks, 8, label))
-    step.output(step.options.get("out", "_data_"), data.with_variables(made))
+    step.output(output_name(step.options), data.with_variables(made))
 
 
 def _ranks(values: Array, groups: Array, options: dict[str, str]) -> Array:
@@ -44,8 +44,7 @@ def _ranks(values: Array, groups: Array, options: dict[str, str]) -> Array:
     grouped = pd.Series(values).groupby(groups)
     ranks = grouped.rank(method=ties, ascending="descending" not in options)
     if "groups" in options:
-        if (count := as_number(options["groups"], "groups")) < 1 or count % 1:
-            raise IpwsurvError("GROUPS= needs a whole number of 1 or more.")
+        count = positive_count(as_number(options["groups"], "groups"), "GROUPS=")
         ranks = ranks * count // (grouped.transform("count") + 1)
     return np.where(np.isnan(values), values, ranks)
 

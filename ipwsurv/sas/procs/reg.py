@@ -11,8 +11,7 @@ import pandas as pd
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.report.listings import sas_linear as listing
 from ipwsurv.sas.linear_models import reg
-from ipwsurv.sas.procs import hypotheses
-from ipwsurv.sas.procs.estimate_tables import constant_text, estimate_columns
+from ipwsurv.sas.procs.estimate_tables import estimate_columns
 from ipwsurv.sas.procs.linear import LIMITS, OUTPUT, TESTS, by_response, check_run_group
 from ipwsurv.sas.procs.linear_output import FittedLinear, write_output
 from ipwsurv.sas.procs.modelling import (
@@ -20,9 +19,10 @@ from ipwsurv.sas.procs.modelling import (
     listed_values,
     model_groups,
     model_input,
-    read_alpha,
     record_fit,
 )
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import constant_text, table_data_set
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 from ipwsurv.sas.runner.options import OptionList
 from ipwsurv.sas.runner.references import variable_list
@@ -122,7 +122,7 @@ def _report(
     table = table.reset_index(names="Variable")
     table.insert(0, "Model", name)
     table.insert(1, "Dependent", fitted.response)
-    step.table("ParameterEstimates", lambda: hypotheses.as_table(table), group)
+    step.table("ParameterEstimates", lambda: table_data_set(table), group)
 
 
 def _test(step: ProcStep, fitted: FittedLinear, text: str, number: int) -> None:

@@ -9,8 +9,10 @@ import numpy as np
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.msm.result import MsmFit
-from ipwsurv.sas.procs.modelling import linear_predictor, read_alpha
-from ipwsurv.sas.procs.predicted import PredictedValues, output_name, with_new_variables
+from ipwsurv.sas.procs.modelling import linear_predictor
+from ipwsurv.sas.procs.numeric_options import read_alpha
+from ipwsurv.sas.procs.outputs import output_name, with_new_variables
+from ipwsurv.sas.procs.predicted import PredictedValues
 from ipwsurv.sas.procs.responses import ResponseModel, outcomes
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 from ipwsurv.sas.runner.references import read_reference
@@ -82,7 +84,7 @@ def write_output(
         new += fitted.by_level("IP_", p, 1 - p, "Individual Probability")
     if (statistics := values.variables(options, _LABELS)) and not fitted.model.trials:
         new.append(_level(fitted, data))
-    step.output(output_name(step, options), with_new_variables(step, data, [*new, *statistics]))
+    step.output(output_name(options), with_new_variables(step, data, [*new, *statistics]))
 
 
 def write_scores(
@@ -92,7 +94,7 @@ def write_scores(
     if "data" not in options and "inmodel" in step.options:
         raise IpwsurvError("With INMODEL=, SCORE needs DATA=.")
     data = step.workspace.read(read_reference(options["data"])) if "data" in options else step.data
-    name, alpha = output_name(step, options), read_alpha(options, step.options)
+    name, alpha = output_name(options), read_alpha(options, step.options)
     for fitted, rows in zip(models, _rows_by_model(step, models, data), strict=True):
         own = data if len(rows) == data.length else data.take(rows)
         values, response = fitted.predicted(step, own, alpha), fitted.response

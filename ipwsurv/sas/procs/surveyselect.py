@@ -8,6 +8,8 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.listings.text import centred, page, sas_table
 from ipwsurv.sas.procs.levels import formatted_levels
+from ipwsurv.sas.procs.numeric_options import positive_count
+from ipwsurv.sas.procs.outputs import output_name
 from ipwsurv.sas.runner.by_statement import read_by
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable, stacked
 from ipwsurv.sas.runner.options import OptionList, as_number, number_list
@@ -33,7 +35,7 @@ def _select(step: ProcStep) -> None:
         raise IpwsurvError(f"METHOD={method.upper()} is not supported. Only SRS and URS are.")
     if not data.length:
         raise IpwsurvError(f"{step.source} has no observations to select from.")
-    replicates = _count(as_number(options.get("reps", "1"), "reps="), "REPS=")
+    replicates = positive_count(as_number(options.get("reps", "1"), "reps="), "REPS=")
     check_within(replicates, MAX_LOOP, "replicates")
     clause = step.one("strata")
     strata = read_by(clause.text if clause else "", data)
@@ -55,14 +57,8 @@ def _select(step: ProcStep) -> None:
             numbers.append(np.full(len(rows[-1]), replicate))
         design = _design(step, method, np.concatenate(numbers), np.concatenate(hits), size / count)
         parts.append(_arranged(step, strata.names, np.concatenate(rows), design))
-    step.output(options.get("out", "_data_"), stacked(parts))
+    step.output(output_name(options), stacked(parts))
     _describe(step, method, sum(sizes), replicates)
-
-
-def _count(value: float, option: str) -> int:
-    if value < 1 or value % 1:
-        raise IpwsurvError(f"{option} needs a positive whole number, not {value:g}.")
-    return int(value)
 
 
 def _units(step: ProcStep, rows: Array) -> Array:
@@ -86,7 +82,7 @@ def _sample_size(options: dict[str, str], units: int, at: int, strata: int, meth
         if not 0 < value <= 100:
             raise IpwsurvError("SAMPRATE= must be above 0, and at most 100.")
         value = max(math.ceil(units * (value / 100 if value > 1 else value) - 1e-9), 1)
-    check_size(size := _count(value, "SAMPSIZE="), 1)
+    check_size(size := positive_count(value, "SAMPSIZE="), 1)
     if method == "srs" and size > units and "selectall" not in options:
         raise IpwsurvError(
             f"The sample size, {size}, is greater than the number of sampling units, {units}. "

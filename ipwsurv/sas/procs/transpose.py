@@ -9,6 +9,7 @@ import pandas as pd
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.sas.formats.catalog import FormatCatalog
+from ipwsurv.sas.procs.outputs import output_name
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 from ipwsurv.sas.runner.options import OptionList, as_name, unquoted
 from ipwsurv.sas.runner.references import valid_name
@@ -52,7 +53,7 @@ def _transpose(step: ProcStep) -> None:
     labels = _labels(step, column)
     new = [replace(v, name=headings[at], label=labels.get(at, "")) for at, v in enumerate(columns)]
     variables = [*result, *(v for v in origins if v.name not in result), *new]
-    step.output(step.options.get("out", "_data_"), SasDataSet(variables, len(block)))
+    step.output(output_name(step.options), SasDataSet(variables, len(block)))
 
 
 def _by_default(step: ProcStep, name: str) -> list[str]:

@@ -14,12 +14,11 @@ from ipwsurv.sas.procs.classes import (
     ClassifiedRows,
     ClassRequest,
     analysis_variables,
-    output_names,
     summary_rules,
-    whole_option,
-    without_repeats,
 )
-from ipwsurv.sas.procs.means_output import assignments, output_name
+from ipwsurv.sas.procs.means_output import assignments, output_data_sets
+from ipwsurv.sas.procs.numeric_options import whole_option
+from ipwsurv.sas.procs.outputs import without_repeats
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 from ipwsurv.sas.runner.options import OptionList, as_name, number_list, pieces, unquoted
 from ipwsurv.sas.runner.references import new_names, variable_list
@@ -83,8 +82,7 @@ def _run(step: ProcStep) -> None:
     }
     if "noprint" not in step.options and step.data.length:
         _show(step, rows, cells, summaries)
-    targets = output_names(step, [output_name(clause.text) for clause in step.all("output")])
-    for clause, target in zip(step.all("output"), targets, strict=True):
+    for clause, target in zip(step.all("output"), output_data_sets(step), strict=True):
         shown = [*step.by.names, *(step.variables("id") if "idout" in step.options else [])]
         found = [*step.data.select(dict.fromkeys(shown)).take(rows.starts[cells.by])]
         found += SasDataSet(rows.classes, step.data.length).take(cells.firsts)

@@ -112,3 +112,12 @@ def test_a_later_model_cannot_change_the_rows_of_an_earlier_one():
 def test_refusals(program, message):
     with pytest.raises(IpwsurvError, match=message):
         run(f"proc {program}; run;")
+
+
+def test_each_output_has_a_data_set_of_its_own():
+    s = run("proc reg data=a; model y = x s; output out=b p=p; model y = ; output out=c p=p; quit;")
+    assert_allclose(s.data["b"]["p"], OLS(ROWS.y, X).fit().fittedvalues)
+    assert_allclose(s.data["c"]["p"], ROWS.y.mean())
+    for start in ("reg outest=o", "glm outstat=o"):
+        with pytest.raises(IpwsurvError, match="its own OUT="):
+            run(f"proc {start}; model y = x; output out=o p=p; quit;")
