@@ -19,7 +19,7 @@ def equal_proportions(counts: Array) -> dict[str, float]:
 
 
 def chi_squares(counts: Array, down: Array, across: Array) -> dict[str, float]:
-    """What CHISQ gives. `down` and `across` are the scores of the rows and of the columns."""
+    """The tests and measures of CHISQ. `down` and `across` score the rows and the columns."""
     n, df = counts.sum(), (counts.shape[0] - 1) * (counts.shape[1] - 1)
     expected = scipy.stats.contingency.expected_freq(counts)
     chi2, p = pearson_test(counts)
@@ -66,7 +66,7 @@ def relative_risks(counts: Array, alpha: float) -> dict[str, float]:
 
 
 def exact_odds_ratio(counts: Array, alpha: float) -> dict[str, float]:
-    """The conditional limits. With an empty cell, all of alpha is on the one side."""
+    """The odds ratio's exact conditional limits. An empty cell puts all of alpha on one side."""
     level = 1 - alpha if counts.all() else max(1 - 2 * alpha, 0)
     limits = scipy.stats.contingency.odds_ratio(counts.astype(np.int64)).confidence_interval(level)
     return {"exact_or_lower": limits.low, "exact_or_upper": limits.high}
@@ -82,9 +82,8 @@ def risk_differences(counts: Array, alpha: float) -> dict[str, float]:
         for i, row in enumerate(("row1", "row2", "total")):
             found |= _wald(name := f"risk{j}_{row}", risks[i], variances[i], alpha, 0)
             if not (counts % 1).any():
-                exact = scipy.stats.binomtest(int(events[i]), int(totals[i])).proportion_ci(
-                    1 - alpha
-                )
+                test = scipy.stats.binomtest(int(events[i]), int(totals[i]))
+                exact = test.proportion_ci(1 - alpha)
                 found |= {f"{name}_exact_lower": exact.low, f"{name}_exact_upper": exact.high}
         found |= _wald(f"rd{j}", risks[0] - risks[1], variances[:2].sum(), alpha, -1)
     return found
@@ -118,7 +117,7 @@ def mantel_haenszel(strata: Array, alpha: float) -> dict[str, float]:
 
 
 def _breslow_day(strata: Array, ratio: float) -> float:
-    """The root is in the form that holds at a ratio of 1 too, which statsmodels' does not."""
+    """Breslow and Day's statistic. Unlike statsmodels' form, this holds at a ratio of 1 too."""
     row, column, n = strata[:, 0].sum(1), strata[:, :, 0].sum(1), strata.sum((1, 2))
     b, c = n + (ratio - 1) * (row + column), ratio * row * column
     fitted = 2 * c / (b + np.sqrt(b**2 - 4 * (ratio - 1) * c))

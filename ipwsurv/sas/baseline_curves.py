@@ -90,7 +90,7 @@ def baseline_curves(
 def _curve(
     hazards: CoxHazards, found: StratumHazard, x: Array, eta: float, times: Array | None
 ) -> pd.DataFrame:
-    """The variance adds that of the coefficients to that of the steps."""
+    """One curve's cumulative hazard. Its variance adds the coefficients' to the steps'."""
     risk, covariance = np.exp(eta - hazards.eta_centre), hazards.fit.cov_params().to_numpy()
     gradient = found.slope - np.outer(found.aalen, x - hazards.centre)
     se = risk * np.sqrt(found.variance + ((gradient @ covariance) * gradient).sum(axis=1))
@@ -108,8 +108,8 @@ def _with_limits(table: pd.DataFrame, scale: str, alpha: float) -> pd.DataFrame:
     with np.errstate(all="ignore"):
         factor = np.exp(critical_value(alpha) * se / cumhaz)
         table = table.assign(cumhaz_low=cumhaz / factor, cumhaz_high=cumhaz * factor)
-    table = table.assign(survival=survival, log_survival=0 - cumhaz, std_error=survival * spread)
-    return table.assign(conf_low=low, conf_high=high)
+    table = table.assign(survival=survival, log_survival=0 - cumhaz)  # -cumhaz would give -0.
+    return table.assign(std_error=survival * spread, conf_low=low, conf_high=high)
 
 
 def _within(covariates: pd.DataFrame, levels: Mapping[str, object]) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from ipwsurv.data.frames import Frame
 from ipwsurv.data.panel import Column
 from ipwsurv.data.values import level_name
 from ipwsurv.errors import IpwsurvError, first_few
-from ipwsurv.report.listings.text import page
+from ipwsurv.report.listings.text import PAGE, page
 from ipwsurv.report.table import Listing, Printable
 from ipwsurv.sas.language import SAS
 from ipwsurv.statements.description import group_rows
@@ -46,13 +46,15 @@ class ByGroups(Printable, Mapping[object, Result], Generic[Result]):
 
 def by_line(heading: str) -> str:
     """SAS's line above a group's output."""
-    return f" {heading} ".center(78, "-")
+    return f" {heading} ".center(PAGE, "-")
 
 
 def each_group(
-    analyse: Callable[[pd.Series], Result], data: Frame, where: Column | None, by: Names
-) -> ByGroups[Result]:
-    """Call `analyse` with each group's rows, as a `where=`. The data need not be sorted."""
+    analyse: Callable[[Column | None], Result], data: Frame, where: Column | None, by: Names | None
+) -> Result | ByGroups[Result]:
+    """Call `analyse` with each group's rows as a `where=`, or without `by` just once."""
+    if by is None:
+        return analyse(where)
     sample = EstimationSample(SAS, data, where)
     keys, results, headings = sample.names(by, "by"), {}, []
     for levels, rows in group_rows(sample, keys):

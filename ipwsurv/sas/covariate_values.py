@@ -22,7 +22,7 @@ def covariate_frame(rows: list[dict[str, object]], factors: Mapping[str, Factor]
 
 
 def plain_factors(hazards: CoxHazards) -> dict[str, Factor]:
-    """By column, those with levels last."""
+    """The model's variables by name, with CLASS variables last. Each must be a plain column."""
     factors = sorted(hazards.spec.design.factors, key=lambda factor: factor.levels is not None)
     if derived := [factor.label for factor in factors if factor.source.name is None]:
         raise IpwsurvError(f"{derived[0]} is no plain variable. Make it one, or give covariates.")
@@ -30,7 +30,7 @@ def plain_factors(hazards: CoxHazards) -> dict[str, Factor]:
 
 
 def fitted_mean(hazards: CoxHazards, factor: Factor, rows: Array | slice = slice(None)) -> float:
-    """Over some of the fitted rows, each as often as its frequency says."""
+    """A variable's mean over some fitted rows, each counted as often as its frequency says."""
     if not np.allclose(hazards.records.weight / hazards.counts, 1):
         raise IpwsurvError(
             f"It is unclear whether SAS weights the mean of {factor.source.label}. Give its value, "

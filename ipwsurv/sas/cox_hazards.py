@@ -40,11 +40,11 @@ class StratumHazard:
     end: float
 
     def places(self, times: Array) -> Array:
-        """Where the sums up to these times are. The first place is before any failure."""
+        """The position of the sums up to each time. Position 0 is before any failure."""
         return np.searchsorted(self.times, times, "right")
 
 
-def cox_specification(fit: MsmFit) -> OutcomeSpec:
+def _cox_specification(fit: MsmFit) -> OutcomeSpec:
     """What was fitted, which must be a Cox model of `sas.phreg`."""
     spec = specification_of(fit) if isinstance(fit, MsmFit) else None
     if spec is None or spec.procedure is None or spec.procedure.name != "sas.phreg":
@@ -60,7 +60,7 @@ class CoxHazards:
     """
 
     def __init__(self, fit: MsmFit) -> None:
-        self.fit, self.spec = fit, cox_specification(fit)
+        self.fit, self.spec = fit, _cox_specification(fit)
         if fit.params.isna().any():
             raise IpwsurvError(
                 "A coefficient has no finite estimate, so no hazard is known. Drop its term."
@@ -87,7 +87,7 @@ class CoxHazards:
         return x, eta
 
     def stratum(self, code: int, method: str) -> StratumHazard:
-        """Under "fh", tied failures leave the risk set in turn, as in Efron's likelihood."""
+        """A stratum's hazard. Under "fh", tied failures leave the risk set one at a time."""
         rows = self.strata[code]
         own, risk = self.records.take(rows), self.risk[rows]
         times = np.unique(own.stop[own.failed])
@@ -123,9 +123,8 @@ class CoxHazards:
             spared = own.failed * found.spared[found.places(own.stop)]
             expected[rows] = own.spans(found.times).at_rows(found.steps) - spared
         failed, expected = self.records.failed, expected * self.risk
-        size = np.sqrt(
-            np.maximum(2 * (expected - failed - np.log(np.where(failed, expected, 1))), 0)
-        )
+        deviance = 2 * (expected - failed - np.log(np.where(failed, expected, 1)))
+        size = np.sqrt(np.maximum(deviance, 0))
         values = np.full((2, self.panel.length), np.nan)
         values[:, self.positions] = failed - expected, np.sign(failed - expected) * size
         return [self.spec.cohort.series(own, "residual").to_numpy() for own in values]

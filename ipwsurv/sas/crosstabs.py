@@ -43,7 +43,7 @@ class FreqMargin:
         return np.arange(len(levels), dtype=float)
 
     def in_order(self, order: str, weights: Array) -> "FreqMargin":
-        """Missing levels first. The others by "freq" or by "data", or else as they are."""
+        """The levels in the order "freq" or "data", or else as they are. Missing ones are first."""
         key: Array = np.zeros(len(self.texts))
         if order == "freq":
             key = -np.bincount(self.codes, weights)
@@ -56,7 +56,7 @@ class FreqMargin:
 
 
 class FreqTable:
-    """The last two margins are rows and columns, and any others are strata.
+    """A table's counts. Its last two margins are rows and columns, and any others are strata.
 
     Attributes:
         levels: For each margin, the level of each cell that occurs, in order.

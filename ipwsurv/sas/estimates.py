@@ -87,7 +87,7 @@ def fit_rows(fit: MsmFit, text: str) -> Array:
 
 
 def checked_rows(parameters: SasParameters, rows: Array, what: str) -> Array:
-    """From a column for each of SAS's parameters to one for each of the fit's `params`."""
+    """Check rows of coefficients of SAS's parameters, and give them for the fit's `params`."""
     if not np.isfinite(rows).all() or not rows.any(axis=1).all():
         raise IpwsurvError(f"In {what}, each row needs finite coefficients that are not all 0.")
     if not parameters.estimable(rows).all():
@@ -102,7 +102,7 @@ def checked_rows(parameters: SasParameters, rows: Array, what: str) -> Array:
 
 
 def effect_key(label: Label) -> EffectKey:
-    """That of a parameter's effect, in lower case."""
+    """The variables of a parameter's effect, in lower case."""
     parts = [(name.lower(), level) for name, level in label.parts if label != CONSTANT]
     continuous = sorted(name for name, level in parts if level is None)
     return tuple(continuous), frozenset(name for name, level in parts if level is not None)
@@ -128,8 +128,9 @@ def _row(scanner: Scanner, parameters: SasParameters) -> Array:
     row = np.zeros(len(labels))
     while not given or scanner.peek(NAME):
         places = read_effect(scanner, labels)
-        if given.setdefault(effect_key(labels[places[0]]), places) is not places:
+        if (key := effect_key(labels[places[0]])) in given:
             scanner.fail("This effect is given twice. Keep one.", scanner.began)
+        given[key] = places
         texts = [scanner.expect(_VALUE, "a coefficient")[0]]
         while found := scanner.take(_VALUE):
             texts.append(found[0])
@@ -138,20 +139,19 @@ def _row(scanner: Scanner, parameters: SasParameters) -> Array:
             size = count(len(places), "parameter")
             scanner.fail(f"{labels[places[0]].term} has only {size}. Check its coding.")
         row[places[: len(values)]] = values[: len(places)]
-    glm = all(own.glm for own in parameters.design.classes.values())
-    return _filled_in(row, labels, given) if glm else row
+    return _filled_in(row, labels, given) if parameters.glm_coded else row
 
 
 def _filled_in(row: Array, labels: list[Label], given: dict[EffectKey, list[int]]) -> Array:
     """An effect that is not given shares out the coefficients of the largest that it contains."""
     keys, filled = [effect_key(label) for label in labels], row.copy()
     for key in {*keys} - {*given}:
-        within = [inner for inner in given if _contains(key, inner)]
-        if any(_contains(outer, key) for outer in given):
+        within = [inner for inner in given if effect_contains(key, inner)]
+        if any(effect_contains(outer, key) for outer in given):
             within = [inner for inner in within if inner[1]]
         cells = [j for j, own in enumerate(keys) if own == key]
         for inner in within:
-            if any(_contains(other, inner) for other in within):
+            if any(effect_contains(other, inner) for other in within):
                 continue
             for j in given[inner]:
                 levels = {part for part in labels[j].parts if part[1] is not None}
@@ -160,5 +160,6 @@ def _filled_in(row: Array, labels: list[Label], given: dict[EffectKey, list[int]
     return filled
 
 
-def _contains(outer: EffectKey, inner: EffectKey) -> bool:
+def effect_contains(outer: EffectKey, inner: EffectKey) -> bool:
+    """Whether `outer` has the continuous variables of `inner`, and more than its CLASS ones."""
     return outer[0] == inner[0] and inner[1] < outer[1]

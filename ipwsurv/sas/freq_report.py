@@ -8,7 +8,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.listings import sas_freq
 from ipwsurv.report.listings.sas_freq import frequency
-from ipwsurv.report.listings.text import centred, fixed
+from ipwsurv.report.listings.text import centred, fixed, ruled_table
 from ipwsurv.sas import association
 from ipwsurv.sas.crosstabs import FreqTable, with_totals
 from ipwsurv.statements.contingency import allows_fisher
@@ -17,11 +17,11 @@ _TESTS = ("chisq", "fisher", "relrisk", "riskdiff", "exact_or")
 
 
 class FreqReport:
-    """`options` are the flags of a TABLES statement, in lower case.
+    """A table's listing and statistics. `options` are the flags of TABLES, in lower case.
 
     Attributes:
         sections: The listing.
-        found: The statistics by the levels of their stratum. Those of the whole table are at `()`.
+        statistics: By the levels of their stratum. Those of the whole table are at `()`.
         notes: Why a statistic that was asked for is not given.
     """
 
@@ -29,7 +29,7 @@ class FreqReport:
         self.table, self.options, self.alpha = table, options, alpha
         self.sections: list[str] = []
         self.notes: list[str] = []
-        self.found: dict[tuple[int, ...], dict[str, float]] = {(): {"n": table.total}}
+        self.statistics: dict[tuple[int, ...], dict[str, float]] = {(): {"n": table.total}}
         self.names = [margin.name for margin in table.margins]
         self.tests = [test for test in (*_TESTS, "cmh") if test in options]
         if table.signed and self.tests:
@@ -62,14 +62,14 @@ class FreqReport:
             values = numbers[key][kept]
             columns.append([fixed(v, 2) if "Percent" in head else frequency(v) for v in values])
         title, rows = table.margins[0].label if single else "", list(zip(*columns, strict=True))
-        self.sections.append(sas_freq.one_way(title, [*self.names, *heads], rows, len(levels)))
+        self.sections.append(ruled_table(title, [*self.names, *heads], rows, len(levels)))
         self._missing(numbers["COUNT"][~known].sum())
 
     def _one_way_test(self) -> None:
         counts = self.table.counts[self.table.known(self.table.levels)]
         if "chisq" in self.tests and counts.any():
-            self.found[()] |= association.equal_proportions(counts)
-            self.sections.append(sas_freq.equal_proportions(self.found[()]))
+            self.statistics[()] |= association.equal_proportions(counts)
+            self.sections.append(sas_freq.equal_proportions(self.statistics[()]))
             self.sections.append(centred(f"Sample Size = {frequency(counts.sum(), 12)}"))
         if {*self.tests} - {"chisq"}:
             self.notes.append(f"{self.names[0]} alone has no measure of association.")
@@ -82,7 +82,7 @@ class FreqReport:
                 self._crossed(self._title(stratum), counts)
             if {*self.tests} & {*_TESTS}:
                 found = self._statistics(self._title(stratum), stack[-1])
-                self.found[stratum] = {"n": stack[-1].sum()} | found
+                self.statistics[stratum] = {"n": stack[-1].sum()} | found
         if "cmh" in self.tests and stack:
             self._across_strata(np.array(stack))
 
@@ -123,7 +123,7 @@ class FreqReport:
             self.sections.append(centred(f"Frequency Missing = {frequency(count, 12)}"))
 
     def _statistics(self, title: str, counts: Array) -> dict[str, float]:
-        """Those of one stratum, without its empty rows and columns."""
+        """Compute and list one stratum's statistics, without its empty rows and columns."""
         table, tests, found = self.table, self.tests, dict[str, float]()
         filled = counts.any(1), counts.any(0)
         counts, place = counts[np.ix_(*filled)], title.replace("\n", ", ")
@@ -136,20 +136,21 @@ class FreqReport:
             sides = zip(table.margins[-2:], table.counted[-2:], filled, strict=True)
             found |= association.chi_squares(counts, *(m.scores[a][b] for m, a, b in sides))
         if allows_fisher(counts):
-            found |= association.fisher(counts) if {"chisq", "fisher"} & {*tests} else {}
-            found |= association.exact_odds_ratio(counts, self.alpha) if "exact_or" in tests else {}
+            if {"chisq", "fisher"} & {*tests}:
+                found |= association.fisher(counts)
+            if "exact_or" in tests:
+                found |= association.exact_odds_ratio(counts, self.alpha)
         elif {"fisher", "exact_or"} & {*tests}:
             self.notes.append(f"{place} has no exact test, which needs 2 by 2 whole numbers.")
         if counts.shape == (2, 2):
             if {"relrisk", "exact_or"} & {*tests}:
                 found |= association.relative_risks(counts, self.alpha)
-            found |= association.risk_differences(counts, self.alpha) if "riskdiff" in tests else {}
+            if "riskdiff" in tests:
+                found |= association.risk_differences(counts, self.alpha)
         elif {"relrisk", "riskdiff"} & {*tests}:
             self.notes.append(f"{place} is not 2 by 2, so its risks are not compared.")
-        self.sections += [
-            centred(f"Statistics for {title}"),
-            *sas_freq.statistics(found, self.alpha),
-        ]
+        self.sections.append(centred(f"Statistics for {title}"))
+        self.sections += sas_freq.statistics(found, self.alpha)
         self.sections.append(centred(f"Sample Size = {frequency(counts.sum(), 12)}"))
         return found
 
@@ -161,7 +162,7 @@ class FreqReport:
         if not found:
             self.notes.append("No stratum has 2 rows and 2 columns, so there is no CMH test.")
             return
-        self.found[()] |= found
+        self.statistics[()] |= found
         *strata, down, across = self.names
         control = f"\nControlling for {' and '.join(strata)}" if strata else ""
         self.sections.append(centred(f"Summary Statistics for {down} by {across}{control}"))

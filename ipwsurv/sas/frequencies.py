@@ -1,7 +1,7 @@
 """PROC FREQ."""
 
 from dataclasses import dataclass
-from typing import overload
+from typing import TypedDict, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -65,31 +65,24 @@ class FreqResult(Printable):
         return self._listing
 
 
+class FreqOptions(TypedDict, total=False):
+    """The keywords of `freq` but `by`."""
+
+    options: str
+    weight: Column | None
+    missing: bool
+    order: str
+    alpha: float
+    where: Column | None
+
+
 @overload
 def freq(
-    tables: Names,
-    data: Frame,
-    *,
-    options: str = ...,
-    weight: Column | None = ...,
-    missing: bool = ...,
-    order: str = ...,
-    alpha: float = ...,
-    where: Column | None = ...,
-    by: None = ...,
+    tables: Names, data: Frame, *, by: None = None, **options: Unpack[FreqOptions]
 ) -> FreqResult: ...
 @overload
 def freq(
-    tables: Names,
-    data: Frame,
-    *,
-    options: str = ...,
-    weight: Column | None = ...,
-    missing: bool = ...,
-    order: str = ...,
-    alpha: float = ...,
-    where: Column | None = ...,
-    by: Names,
+    tables: Names, data: Frame, *, by: Names, **options: Unpack[FreqOptions]
 ) -> ByGroups[FreqResult]: ...
 def freq(
     tables: Names,
@@ -154,7 +147,7 @@ def freq(
         report = FreqReport(FreqTable(margins, weights, missing=missing), flags, alpha)
         return _result(report, sample.notes)
 
-    return analyse(where) if by is None else each_group(analyse, data, where, by)
+    return each_group(analyse, data, where, by)
 
 
 def _names(sample: EstimationSample, tables: Names) -> list[str]:
@@ -186,10 +179,10 @@ def _result(report: FreqReport, notes: list[str]) -> FreqResult:
     levels, numbers = report.table.cells(sparse="sparse" in report.options)
     names = {"COUNT": "count"} | (_CROSSED | {"EXPECTED": "expected"} if margins[1:] else _ONE_WAY)
     frame = pd.DataFrame({new: numbers[old] for old, new in names.items()}, index(levels))
-    by_stratum = {stratum: found for stratum, found in report.found.items() if stratum}
+    by_stratum = {stratum: found for stratum, found in report.statistics.items() if stratum}
     strata = pd.DataFrame(list(by_stratum.values()))
     if by_stratum:
         strata.index = index(list(np.array(list(by_stratum)).T))
     remarks = "\n".join(f"- {note}" for note in [*notes, *report.notes])
     listing = page(centred("The FREQ Procedure"), *report.sections, remarks)
-    return FreqResult(frame, report.found[()], strata, listing)
+    return FreqResult(frame, report.statistics[()], strata, listing)

@@ -19,6 +19,7 @@ SIGNS = {"=": "==", "eq": "==", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 SIGNS |= dict.fromkeys(("ne", "^=", "~=", "¬=", "<>"), "!=")
 _COMPARISON = r"[<>^~¬]=|<>|[<>=]|(?:eq|ne|lt|le|gt|ge)\b"
 NOT = r"not\b|[~^¬](?!=)"
+_QUOTED = r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+\""""
 _RELATION = rf"(?:{NOT})?\s*(?:{_COMPARISON}|(?:in|between|is)\b)"
 
 
@@ -30,7 +31,7 @@ def _fuzzed(rounding: Callable[[Array], Array]) -> Function:
 
 
 class Where(Condition):
-    """A missing value is below every number, and false."""
+    """A WHERE condition, in which a missing value is below every number, and false."""
 
     MISSING = -1
     FUNCTIONS = {
@@ -46,7 +47,7 @@ class Where(Condition):
 
 
 class SasParser(Parser):
-    """Comparisons chain, and have words for their signs."""
+    """SAS's expressions, whose comparisons chain and have words for their signs."""
 
     OR = r"or\b|[|!](?![|!=])"
     AND = r"and\b|&"
@@ -112,9 +113,10 @@ class SasParser(Parser):
         text = quoted(self.scanner)
         if text is None:
             return None
-        dated = re.match(r"[dD]\b", self.scanner.text[self.scanner.at :])
-        self.scanner.at += bool(dated)
-        return self.day(text) if dated else Constant(self.scanner.began, text)
+        if not re.match(r"[dD]\b", self.scanner.text[self.scanner.at :]):
+            return Constant(self.scanner.began, text)
+        self.scanner.at += 1
+        return self.day(text)
 
 
 def _joined(sign: str, first: Node, *others: Node) -> Node:
@@ -129,9 +131,7 @@ def quoted(scanner: Scanner) -> str | None:
     """The text in quotes that comes next, if any does."""
     if not scanner.peek("['\"]"):
         return None
-    text = scanner.expect(r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+\"""", "a closing quote for this text")[
-        0
-    ]
+    text = scanner.expect(_QUOTED, "a closing quote for this text")[0]
     return text[1:-1].replace(text[0] * 2, text[0])
 
 

@@ -101,7 +101,7 @@ def lifetest(
         intervals: The life table's cut points, or one width. Method `"km"` ignores it, as in SAS.
         conftype: The scale of the limits: `"loglog"`, `"log"`, `"linear"`, `"logit"`, `"asinsqrt"`.
         alpha: The curves' intervals have level 1 - alpha.
-        alphaqt: The same for the quartiles.
+        alphaqt: The quartiles' intervals have level 1 - alphaqt.
 
     Returns:
         The tables, which print as the listing. With `by`, those of each group.
@@ -145,11 +145,13 @@ def lifetest(
         tables = levels, estimates, observations, curve, quartiles, means, censoring
         return LifeTest(name, *tables, *found, conftype, alpha, alphaqt, sample.notes)
 
-    return analyse(where) if by is None else each_group(analyse, data, where, by)
+    return each_group(analyse, data, where, by)
 
 
 @dataclass(frozen=True)
 class _CurvePlan:
+    """The options that shape each stratum's tables. `starts` are a life table's intervals."""
+
     starts: Array | None
     timelist: Array | None
     conftype: str
@@ -190,9 +192,8 @@ def _records(
     sample.require([], status)
     stop = read_times(model, sample)[1].astype(float)
     sample.leave_out(~np.isfinite(stop) | (stop < 0), "with a negative or infinite time")
-    sample.weigh(
-        None if weight is None else sample.column(weight, "weight"), "weight", model.formula
-    )
+    weight = None if weight is None else sample.column(weight, "weight")
+    sample.weigh(weight, "weight", model.formula)
     sample.repeat(freq)
     failed = ~np.isin(as_numbers(sample.values(status), status.label), response.censored or ())
     ones = np.ones(len(stop))

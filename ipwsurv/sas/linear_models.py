@@ -17,8 +17,9 @@ from ipwsurv.report.listings.summary import ModelSummary
 from ipwsurv.report.table import Listing
 from ipwsurv.sas.by_groups import ByGroups, each_group
 from ipwsurv.sas.language import SAS
+from ipwsurv.sas.model_options import complete_model
 from ipwsurv.sas.sums_of_squares import LeastSquares
-from ipwsurv.sas.syntax import Response, read_model
+from ipwsurv.sas.syntax import ResponseOptions, read_model
 from ipwsurv.statements.design import statement_design
 from ipwsurv.statements.fit import Statement, fit_statement
 from ipwsurv.statements.sample import EstimationSample, Names, Weight
@@ -85,7 +86,7 @@ def glm(
         {'Intercept': 4.5, 'g a': -3.0}
     """
     fit = partial(_fit, "glm", model, data, class_, weight, freq, noint, False)
-    return fit(where) if by is None else each_group(fit, data, where, by)
+    return each_group(fit, data, where, by)
 
 
 @overload
@@ -130,7 +131,7 @@ def reg(
         [1.5, 3.0]
     """
     fit = partial(_fit, "reg", model, data, None, weight, freq, noint, hcc)
-    return fit(where) if by is None else each_group(fit, data, where, by)
+    return each_group(fit, data, where, by)
 
 
 def anova(fit: MsmFit, type: int = 3) -> pd.DataFrame:
@@ -169,19 +170,16 @@ def _fit(
     robust: bool,
     where: Column | None,
 ) -> MsmFit:
-    check_choice("noint", noint, (True, False))
     check_choice("hcc", robust, (True, False))
     sample = EstimationSample(SAS, data, where)
     parsed, options = read_model(model, sample, class_, "glm")
     codings = {variable.coding for effect in parsed.effects or () for variable in effect}
-    if options != Response() or codings - {None, "glm"} or parsed.formula.offsets:
+    if options != ResponseOptions() or codings - {None, "glm"} or parsed.formula.offsets:
         raise IpwsurvError(
             f"PROC {name.upper()} takes no offset, PARAM= or options of the response. Use GENMOD."
         )
-    parsed, response = parsed.without_intercept() if noint else parsed, parsed.formula.response
-    sample.require(parsed.covariates, response)
-    sample.weigh(weight, "weight", parsed.formula)
-    sample.repeat(freq)
+    parsed = complete_model(parsed, sample, weight, freq, None, noint)
+    response = parsed.formula.response
     y, fitter = as_numbers(sample.values(response), response.label), Glm("gaussian", "identity")
     statement = Statement(f"sas.{name}", genmod, fitter, y, robust, student=True)
     fit = fit_statement(statement, sample, statement_design(parsed, sample))

@@ -1,7 +1,6 @@
-"""The options that `sas.logistic` and `sas.genmod` share, and what they do to a model."""
+"""The options of `sas.logistic` and `sas.genmod`, and what they do to a model."""
 
-from copy import copy
-from typing import TypedDict, TypeVar
+from typing import TypedDict
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from ipwsurv.data.panel import Column
 from ipwsurv.data.values import as_factor, level_name
 from ipwsurv.errors import IpwsurvError, check_choice, first_few
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.sas.syntax import Response, keyword
+from ipwsurv.sas.syntax import ResponseOptions, keyword
 from ipwsurv.statements.design import find_level, ordered_levels
 from ipwsurv.statements.model import ModelStatement
 from ipwsurv.statements.sample import EstimationSample, Names, Weight
@@ -39,25 +38,14 @@ class GenmodOptions(LogisticOptions, total=False):
     type: str
 
 
-Options = TypeVar("Options", bound=LogisticOptions)
-
-
-def on_rows(rows: Column, options: Options) -> Options:
-    """The same keywords for the rows of one BY group."""
-    own = copy(options)
-    own["where"] = rows
-    return own
-
-
 def chosen_link(given: str | None, names: list[str]) -> str:
-    """One of `names`, of which the first is the default."""
-    links = {name: name for name in names} | {
-        s: name for s, name in _LINKS.items() if name in names
-    }
+    """The link that LINK= names. It must be one of `names`, whose first is the default."""
+    links = {name: name for name in names}
+    links |= {short: name for short, name in _LINKS.items() if name in names}
     return names[0] if given is None else keyword("link", given, links)
 
 
-def with_rows(
+def complete_model(
     model: ModelStatement,
     sample: EstimationSample,
     weight: Weight | None,
@@ -65,7 +53,7 @@ def with_rows(
     offset: Column | None,
     noint: bool,
 ) -> ModelStatement:
-    """The whole model. The sample is left with the rows that can be fitted."""
+    """The model with its offset and intercept. The sample keeps the rows that can be fitted."""
     check_choice("noint", noint, (True, False))
     model = (model.without_intercept() if noint else model).with_offset(sample.offset(offset))
     sample.require(model.covariates, model.formula.response)
@@ -95,7 +83,7 @@ def check_genmod(
 def binary_response(
     model: ModelStatement,
     sample: EstimationSample,
-    response: Response,
+    response: ResponseOptions,
     descending: bool,
     advice: str,
 ) -> tuple[Array, tuple[str, str]]:
@@ -112,7 +100,7 @@ def binary_response(
     levels = levels[::-1] if descending or response.descending else levels
     if choice := response.event or response.reference:
         if choice.level is None:
-            chosen = levels[choice.rule == "last"]
+            chosen = levels[-1] if choice.rule == "last" else levels[0]
         else:
             chosen = find_level(choice.level, levels, f"The chosen level of {name}")
         levels = levels if (chosen == levels[0]) == bool(response.event) else levels[::-1]

@@ -17,13 +17,13 @@ SINGULAR = 1e-4
 
 @dataclass(frozen=True)
 class SasParameters:
-    """Under GLM coding each level, and each cell that has rows, is a parameter, fitted or not."""
+    """A fit's parameters. Under GLM coding each level, and each cell with rows, is one."""
 
     fit: MsmFit
 
     @cached_property
     def design(self) -> StatementDesign:
-        """The fit's."""
+        """The fit's design, which must be that of a SAS procedure."""
         spec = specification_of(self.fit) if isinstance(self.fit, MsmFit) else None
         if spec and spec.dialect.name == "sas" and isinstance(spec.design, StatementDesign):
             return spec.design
@@ -34,7 +34,7 @@ class SasParameters:
 
     @cached_property
     def labels(self) -> list[Label]:
-        """Within an effect, variables are in the order of CLASS, and the last varies fastest."""
+        """The parameters in SAS's order: an effect's last CLASS variable varies fastest."""
         classes, effects = self.design.classes, dict[str, list[Label]]()
         for label in filter(self._is_parameter, self.design.labels):
             parts = sorted(label.parts, key=lambda p: -1 if p[1] is None else classes[p[0]].place)
@@ -47,6 +47,11 @@ class SasParameters:
         spec = specification_of(self.fit)
         every = self.design.every_column(spec.cohort.panels.only(), spec.rows.only().positions())
         return dict(zip((label.name for label in self.design.labels), every, strict=True))
+
+    @property
+    def glm_coded(self) -> bool:
+        """Whether every CLASS variable has GLM coding."""
+        return all(own.glm for own in self.design.classes.values())
 
     def fitted(self, rows: Array) -> Array:
         """Rows of coefficients of `labels`, as coefficients of the fit's `params`."""

@@ -19,13 +19,13 @@ class PredictedRows:
     frame: pd.DataFrame
 
     def values(self) -> Array:
-        """x'b, with any offset."""
+        """The linear predictor x'b, with any offset."""
         if not len(self.frame):
             return np.zeros(0)
         return self.fit.predict(self.frame, linear=True).to_numpy()
 
     def std_errors(self) -> Array:
-        """From the fit's own covariance. NaN where a coefficient without an estimate counts."""
+        """The linear predictor's standard errors. NaN where a coefficient has no estimate."""
         if not len(self.frame):
             return np.zeros(0)
         spec, names = specification_of(self.fit), self.fit.params.index

@@ -22,7 +22,8 @@ def equality_tests(
     if weight is not None and {*tests} - {"logrank"}:
         raise IpwsurvError("With weights only the log-rank test is supported. Ask for that alone.")
     rows, ranks, size = {}, {}, int(stratum.max()) + 1
-    for test in (name for name in TESTS if name in tests and size > 1 and counted.failed.any()):
+    comparable = size > 1 and counted.failed.any()
+    for test in (name for name in TESTS if name in tests and comparable):
         check_within(size, MAX_GROUPS, "strata to compare")
         check_size(len(np.unique(counted.stop)), 4 * size)
         name = TESTS[test]
@@ -30,7 +31,8 @@ def equality_tests(
             rows[name] = _exponential(counted, stratum), size - 1
             continue
         if weight is None:
-            table, variance = rank_statistics(counted, stratum, 0 * stratum, _POWERS[test])
+            unstratified = np.zeros_like(stratum)
+            table, variance = rank_statistics(counted, stratum, unstratified, _POWERS[test])
             ranks[name] = table["ranks"].to_numpy(), variance
         else:
             ranks[name] = _adjusted_log_rank(counted, weight, stratum)

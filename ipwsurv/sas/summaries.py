@@ -42,7 +42,7 @@ class SummaryRules:
 
 
 class GroupSummaries:
-    """`summaries["mean"]` has a number for each of `size` groups, and so has `summaries["p2.5"]`.
+    """Statistics by name, such as `"mean"` or `"p2.5"`, with a number for each of `size` groups.
 
     A row counts `counts` times. One whose group is -1 or whose weight is missing is left out, and a
     negative weight is 0. `rows` has the positions of the known values, which are `x`.

@@ -14,7 +14,7 @@ from ipwsurv.models.inference import critical_value
 from ipwsurv.msm.result import MsmFit, specification_of
 from ipwsurv.report.listings.sas_linear import LinearTables
 from ipwsurv.report.listings.sas_sections import effect
-from ipwsurv.sas.estimates import effect_key
+from ipwsurv.sas.estimates import effect_contains, effect_key
 from ipwsurv.sas.parameters import SINGULAR, SasParameters
 from ipwsurv.statements.limits import check_size
 
@@ -51,7 +51,7 @@ class LeastSquares:
         sizes = np.linalg.norm(full, axis=0)
         self.aliases[:, others] = found * (np.abs(found) * sizes[:p, None] > 1e-8 * sizes[p + 1 :])
         self.intercept = int(CONSTANT in self.labels)
-        self.has_type_3 = all(own.glm for own in parameters.design.classes.values())
+        self.has_type_3 = parameters.glm_coded
 
     @property
     def mse(self) -> float:
@@ -60,7 +60,7 @@ class LeastSquares:
 
     def overall(self, corrected: bool) -> pd.DataFrame:
         """The model, the error and the total, which is `corrected` for the mean or not."""
-        z = self.z[int(corrected) :]
+        z = self.z[1:] if corrected else self.z
         total = "Corrected Total" if corrected else "Uncorrected Total"
         sums = {"Model": (len(z), z @ z), "Error": (self.error_df, self.error)}
         table = self.tested(sums | {total: (len(z) + self.error_df, z @ z + self.error)})
@@ -103,7 +103,7 @@ class LeastSquares:
         return pd.DataFrame(table | {"conf_low": estimate - reach, "conf_high": estimate + reach})
 
     def parameters(self, alpha: float) -> pd.DataFrame:
-        """A row for each of SAS's. One that is `biased` depends on which others were set to 0."""
+        """A row for each of SAS's parameters. A `biased` one depends on which were set to 0."""
         names = [label.name for label in self.labels]
 
         def every(values: Array) -> pd.Series:
@@ -163,9 +163,8 @@ class LeastSquares:
 
         They are made orthogonal to the functions of the containing effects alone (Goodnight 1980).
         """
-        variables, classes = effect_key(self.labels[int(np.argmax(own))])
-        keys = map(effect_key, self.labels)
-        containing = np.array([v == variables and classes < c for v, c in keys])
+        key = effect_key(self.labels[int(np.argmax(own))])
+        containing = np.array([effect_contains(effect_key(label), key) for label in self.labels])
         wide, narrow = self._only(own | containing), self._only(containing)
         if len(narrow):
             wide = _null_space(narrow @ self.aliases @ (wide @ self.aliases).T) @ wide
@@ -178,7 +177,7 @@ class LeastSquares:
 
 
 def _null_space(conditions: Array) -> Array:
-    """In rows."""
+    """A basis, in rows, of the vectors that are orthogonal to each row of `conditions`."""
     conditions = conditions[conditions.any(axis=1)]
     if not conditions.size:
         return np.eye(conditions.shape[1])

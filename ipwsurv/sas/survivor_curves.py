@@ -51,7 +51,7 @@ def product_limit(counted: TimesAtRisk, weight: Array) -> pd.DataFrame:
 
 
 def quartiles(curve: pd.DataFrame, transform: str, alpha: float) -> pd.DataFrame:
-    """With Brookmeyer and Crowley's limits: the times whose interval holds the level."""
+    """The quartiles, with Brookmeyer and Crowley's limits: times whose interval has the level."""
     time, s, se = curve[["time", "survival", "std_error"]].to_numpy()[1:].T
     low, high = survival_limits(s, se, transform, alpha)
     rows = []
@@ -134,10 +134,7 @@ def actuarial(counted: TimesAtRisk, starts: Array) -> pd.DataFrame:
 def listed_times(given: object, argument: str) -> Array:
     """An argument's distinct times, in order."""
     times = np.ravel(np.asarray(given))
-    if (
-        times.dtype.kind not in "iuf"
-        or not len(times)
-        or not np.all((times >= 0) & (times < np.inf))
-    ):
+    numeric = times.dtype.kind in "iuf" and len(times) > 0
+    if not numeric or not np.all((times >= 0) & (times < np.inf)):
         raise IpwsurvError(f"{argument}= takes times that are not negative, not {given!r}.")
     return np.unique(times).astype(float)

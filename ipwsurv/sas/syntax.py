@@ -20,7 +20,7 @@ _CODINGS = {"glm": "glm", "effect": "effect", "ref": "ref", "reference": "ref"}
 
 
 @dataclass(frozen=True)
-class Choice:
+class LevelChoice:
     """A level as an option names it: in quotes, or by the `rule` "first" or "last"."""
 
     rule: str = "last"
@@ -28,11 +28,11 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Response:
+class ResponseOptions:
     """The options of the left side. `censored` are the values in `time*status(0)`."""
 
-    event: Choice | None = None
-    reference: Choice | None = None
+    event: LevelChoice | None = None
+    reference: LevelChoice | None = None
     descending: bool = False
     censored: tuple[float, ...] | None = None
 
@@ -51,7 +51,7 @@ def read_model(
     coding: str,
     *,
     survival: bool = False,
-) -> tuple[ModelStatement, Response]:
+) -> tuple[ModelStatement, ResponseOptions]:
     """Read a MODEL statement or a formula. `coding` is the procedure's default for CLASS."""
     classes, references = read_classes(class_, sample, coding)
     if model := read_formula(text, sample, survival=survival):
@@ -59,7 +59,7 @@ def read_model(
             raise IpwsurvError(
                 f"class_= is for SAS's own syntax. In a formula, write C({both[0]})."
             )
-        return model, Response(reference=references.get(model.formula.response.name or ""))
+        return model, ResponseOptions(reference=references.get(model.formula.response.name or ""))
     scanner = sample.scanner(text, "the model")
     if survival:
         times, name, response = _survival(scanner)
@@ -78,10 +78,8 @@ def read_model(
             scanner.fail('Pass the options as keywords, as in dist="bin", link="logit".')
         effects += _bars(scanner, classes)
     for variable in {v for effect in effects for v in effect if v.coding is None}:
-        if any(
-            isinstance(x, str)
-            for x in getattr(sample.panel.column(variable.name), "categories", ())
-        ):
+        levels = getattr(sample.panel.column(variable.name), "categories", ())
+        if any(isinstance(level, str) for level in levels):
             raise IpwsurvError(
                 f'{variable.name} holds text. Pass class_="{variable.name}", or convert it with '
                 "pd.to_numeric."
@@ -91,7 +89,7 @@ def read_model(
 
 def read_classes(
     given: Names | None, sample: EstimationSample, coding: str
-) -> tuple[dict[str, Variable], dict[str, Choice]]:
+) -> tuple[dict[str, Variable], dict[str, LevelChoice]]:
     """Read `trt(ref='P') visit(ref=first) / param=ref`.
 
     Also returns the references that it names, since that of the response sets the level modelled.
@@ -100,7 +98,7 @@ def read_classes(
         return {}, {}
     listed = isinstance(given, list | tuple) and all(isinstance(item, str) for item in given)
     scanner = sample.scanner(" ".join(given) if listed else given, "class_=")
-    own: dict[str, tuple[Choice | None, str | None]] = {}
+    own: dict[str, tuple[LevelChoice | None, str | None]] = {}
     while not scanner.peek(r"/|;?\s*\Z"):
         names = variables(scanner)
         options = _class_options(scanner, r"\)") if scanner.take(r"\(") else (None, None)
@@ -114,7 +112,7 @@ def read_classes(
     for place, (name, (reference, param)) in enumerate(own.items()):
         if named := reference or shared[0]:
             references[name] = named
-        choice = named or Choice()
+        choice = named or LevelChoice()
         classes[name] = Variable(
             name, param or shared[1] or coding, choice.rule, choice.level, place
         )
@@ -123,7 +121,7 @@ def read_classes(
     return classes, references
 
 
-def _class_options(scanner: Scanner, end: str) -> tuple[Choice | None, str | None]:
+def _class_options(scanner: Scanner, end: str) -> tuple[LevelChoice | None, str | None]:
     reference = param = None
     while not scanner.take(end):
         if scanner.take(r"ref(?:erence)?\s*="):
@@ -135,15 +133,14 @@ def _class_options(scanner: Scanner, end: str) -> tuple[Choice | None, str | Non
     return reference, param
 
 
-def _choice(scanner: Scanner) -> Choice:
+def _choice(scanner: Scanner) -> LevelChoice:
     if (level := quoted(scanner)) is not None:
-        return Choice(level=level)
-    return Choice(
-        scanner.expect(r"(?a:first|last)\b", "FIRST, LAST or a level in quotes")[0].lower()
-    )
+        return LevelChoice(level=level)
+    rule = scanner.expect(r"(?a:first|last)\b", "FIRST, LAST or a level in quotes")[0]
+    return LevelChoice(rule.lower())
 
 
-def _response(scanner: Scanner) -> Response:
+def _response(scanner: Scanner) -> ResponseOptions:
     event, reference, descending = None, None, False
     if scanner.take(r"\("):
         while not scanner.take(r"\)"):
@@ -152,13 +149,12 @@ def _response(scanner: Scanner) -> Response:
             elif scanner.take(r"ref(?:erence)?\s*="):
                 reference = _choice(scanner)
             else:
-                descending = bool(
-                    scanner.expect(r"desc(?:ending)?\b", "EVENT=, REF= or DESCENDING")
-                )
-    return Response(event, reference, descending)
+                scanner.expect(r"desc(?:ending)?\b", "EVENT=, REF= or DESCENDING")
+                descending = True
+    return ResponseOptions(event, reference, descending)
 
 
-def _survival(scanner: Scanner) -> tuple[list[str], str, Response]:
+def _survival(scanner: Scanner) -> tuple[list[str], str, ResponseOptions]:
     """`time*status(0)` or `(start, stop)*status(0 2)`; without a status, nobody is censored."""
     bracket = scanner.take(r"\(")
     times = [scanner.column()]
@@ -167,14 +163,14 @@ def _survival(scanner: Scanner) -> tuple[list[str], str, Response]:
         times.append(scanner.column())
         scanner.expect(r"\)", "a closing bracket")
     if not scanner.take(r"\*"):
-        return times, times[-1], Response(censored=())
+        return times, times[-1], ResponseOptions(censored=())
     status = scanner.column()
     scanner.expect(r"\(", "the values that mean censoring, as in status(0)")
     values = [scanner.expect(f"-?{NUMBER}", "a number")[0]]
     while not scanner.take(r"\)"):
         scanner.take(",")
         values.append(scanner.expect(f"-?{NUMBER}", "a number or a closing bracket")[0])
-    return times, status, Response(censored=tuple(map(float, values)))
+    return times, status, ResponseOptions(censored=tuple(map(float, values)))
 
 
 def _bars(scanner: Scanner, classes: dict[str, Variable]) -> list[Effect]:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.listings.text import fixed, stata_general
+from ipwsurv.report.table import percent
 
 _FUNCTIONS = {"survival": "Survivor", "failure": "Failure", "cumhaz": "Cum. haz."}
 _COUNTS = {"at_risk": "At risk", "failures": "Fail", "lost": "Net lost"}
@@ -18,7 +19,7 @@ def life_table(table: pd.DataFrame, function: str, alpha: float) -> str:
     heads = ["Time", *(_COUNTS[name] for name in counts), _FUNCTIONS[function]]
     head = "".join(f"{text:>10}" for text in heads)
     if "std_error" in table:
-        head += f"  Std. err.{f'[{100 - 100 * alpha:g}% conf. int.]':>19}"
+        head += f"  Std. err.{f'[{percent(alpha)} conf. int.]':>19}"
     lines = [head, rule := "-" * len(head)]
     for group, own in table.groupby(level=0, sort=False):
         lines += [str(group)] if group else []
@@ -50,24 +51,15 @@ def rank_test(table: pd.DataFrame, test: str) -> str:
 def proportional_hazards(names: Sequence[str], rows: Array, overall: Array, time: str) -> str:
     """`estat phtest`. Each row holds rho, chi-squared, its degrees of freedom and the p-value."""
     width = max(map(len, ["Global test", *names]))
-    head, rule = (
-        f"{'':{width}} |{'rho':>11}{'chi2':>10}{'df':>8}{'Prob>chi2':>13}",
-        "-" * (width + 44),
-    )
+    head = f"{'':{width}} |{'rho':>11}{'chi2':>10}{'df':>8}{'Prob>chi2':>13}"
+    rule = "-" * (width + 44)
 
     def line(name: str, rho: str, chi2: float, df: float, p: float) -> str:
         return f"{name:>{width}} |{rho:>11}{fixed(chi2, 2):>10}{df:8.0f}{fixed(p, 4):>13}"
 
     terms = [line(name, fixed(row[0], 5), *row[1:]) for name, row in zip(names, rows, strict=True)]
-    lines = [
-        rule,
-        head,
-        rule,
-        *terms,
-        *[rule][: len(terms)],
-        line("Global test", "", *overall),
-        rule,
-    ]
+    lines = [rule, head, rule, *terms, rule] if terms else [rule, head, rule]
+    lines += [line("Global test", "", *overall), rule]
     return "\n".join(
         ["Test of proportional-hazards assumption\n", f"Time function: {time}", *lines]
     )

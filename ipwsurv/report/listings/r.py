@@ -82,7 +82,8 @@ def _tidy(fit: ModelSummary) -> pd.DataFrame:
 
 
 def _call(function: str, fit: ModelSummary, *arguments: str) -> str:
-    given = [f"formula = {fit.formula}", *arguments, fit.weight and f"weights = {fit.weight}"]
+    given = [f"formula = {fit.formula}", *arguments]
+    given += [f"weights = {fit.weight}"] if fit.weight else []
     return f"Call:\n{function}({', '.join(filter(None, given))})"
 
 
@@ -104,7 +105,13 @@ def _coefficients(tidy: pd.DataFrame, columns: Mapping[str, list[str]], test: st
     pvalues = tidy["p_value"].to_numpy()
     usual = iter(_aligned(pvalues[pvalues >= 1e-4], digits=3)[0])
     texts = [
-        next(usual) if p >= 1e-4 else "< 2e-16" if p < 2e-16 else "NA" if p != p else f"{p:.2e}"
+        next(usual)
+        if p >= 1e-4
+        else "< 2e-16"
+        if p < 2e-16
+        else "NA"
+        if np.isnan(p)
+        else f"{p:.2e}"
         for p in pvalues
     ]
     stars = [next((s for cut, s in _STARS if p < cut), "").ljust(3) for p in pvalues]

@@ -7,6 +7,7 @@ from ipwsurv.report.listings.text import centred, fixed, page, sas_best, sas_p, 
 from ipwsurv.report.table import Listing, percent
 
 _DISTRIBUTIONS = {"binomial": "Binomial", "poisson": "Poisson", "gaussian": "Normal"}
+_COMPARED = ["Without\nCovariates", "With\nCovariates"]
 _GOODNESS = {
     "Deviance": "deviance",
     "Scaled Deviance": "scaled_deviance",
@@ -31,7 +32,7 @@ def logistic(fit: ModelSummary) -> Listing:
         ("Model", f"binary {fit.link}"),
     ]
     minus_2, aic, schwarz = section.criteria(fit)
-    compared = ["Intercept\nOnly", "Intercept and\nCovariates"]
+    compared = ["Intercept\nOnly", "Intercept and\nCovariates"] if fit.intercept else _COMPARED
     tests = {
         "Likelihood Ratio": fit.tests["likelihood ratio"],
         "Score": fit.tests["score"],
@@ -40,10 +41,9 @@ def logistic(fit: ModelSummary) -> Listing:
     rows = []
     for label, row in section.parameters(fit):
         if not label.base or section.has_parameter(fit, label):
-            ratio = fixed(row.ratio, 3) if row is not None else "."
-            rows.append(
-                [*section.estimate_cells(label, row, 4), ratio][: 8 if fit.exponentiated else 7]
-            )
+            rows.append(section.estimate_cells(label, row, 4))
+            if fit.exponentiated:
+                rows[-1].append("." if row is None else fixed(row.ratio, 3))
     heads = ["Parameter", "", "DF", "Estimate", "Standard\nError", "Wald\nChi-Square", "Pr > ChiSq"]
     return page(
         centred("The LOGISTIC Procedure"),
@@ -54,10 +54,7 @@ def logistic(fit: ModelSummary) -> Listing:
         section.convergence(fit),
         sas_table(
             "Model Fit Statistics",
-            [
-                "Criterion",
-                *(compared if fit.intercept else ["Without\nCovariates", "With\nCovariates"]),
-            ],
+            ["Criterion", *compared],
             [("AIC", *aic), ("SC", *schwarz), ("-2 Log L", *minus_2)],
         ),
         section.global_tests(fit, tests),
@@ -117,14 +114,8 @@ def phreg(fit: ModelSummary) -> Listing:
             inflation = "." if row is None else fixed(row.se_inflation, 3)
             cells.insert(5, inflation if robust else "")
             table.append(cells + (section.ratio(fit, label) or ["."] * 3))
-    heads = [
-        "Parameter",
-        "",
-        "DF",
-        "Parameter\nEstimate",
-        "Standard\nError",
-        "StdErr\nRatio" if robust else "",
-    ]
+    heads = ["Parameter", "", "DF", "Parameter\nEstimate", "Standard\nError"]
+    heads.append("StdErr\nRatio" if robust else "")
     heads += ["Chi-Square", "Pr > ChiSq", "Hazard\nRatio", f"{percent(fit.alpha)}\nLower", "Upper"]
     title, notes = "Analysis of Maximum Likelihood Estimates", []
     if robust:
@@ -143,7 +134,7 @@ def phreg(fit: ModelSummary) -> Listing:
         section.convergence(fit),
         sas_table(
             "Model Fit Statistics",
-            ["Criterion", "Without\nCovariates", "With\nCovariates"],
+            ["Criterion", *_COMPARED],
             [("-2 LOG L", *minus_2), ("AIC", *aic), ("SBC", *schwarz)],
         ),
         section.global_tests(fit, tests),
@@ -238,18 +229,12 @@ def _gee(fit: ModelSummary) -> list[str]:
 def _likelihood(fit: ModelSummary) -> list[str]:
     found, normal, rows = fit.statistics, fit.family == "gaussian", []
     if (fit.family != "binomial" or fit.trials) and "scaled_deviance" in found:
-        rows = [
-            (
-                name,
-                str(found["residual_df"]),
-                fixed(found[key], 4),
-                fixed(found[f"{key}_per_df"], 4),
-            )
-            for name, key in _GOODNESS.items()
-        ]
+        df = str(found["residual_df"])
+        for name, key in _GOODNESS.items():
+            rows.append((name, df, fixed(found[key], 4), fixed(found[f"{key}_per_df"], 4)))
     rows += [(name, "", fixed(found[key], 4), "") for name, key in _CRITERIA.items()]
     last = [fixed(found[key], 4) for key in ("scale", "scale_se", "scale_low", "scale_high")]
-    table = [*_genmod_rows(fit), ["Scale", "", str(int(normal)), *last, "", ""]]
+    table = [*_genmod_rows(fit), ["Scale", "", "1" if normal else "0", *last, "", ""]]
     heads = ["Parameter", "", "DF", "Estimate", "Standard\nError"]
     heads += [f"Wald {percent(fit.alpha)}\nConfidence", "Limits", "Wald\nChi-Square", "Pr > ChiSq"]
     how = "estimated by maximum likelihood" if normal else "held fixed"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ipwsurv.report.listings.text import centred, fixed, sas_best, sas_p, sas_table
+from ipwsurv.report.listings.text import centred, fixed, ruled_table, sas_best, sas_p, sas_table
 
 _QUANTILES = {"100% Max": "max", "99%": "p99", "95%": "p95", "90%": "p90", "75% Q3": "p75"}
 _QUANTILES |= {"50% Median": "p50", "25% Q1": "p25", "10%": "p10", "5%": "p5", "1%": "p1"}
@@ -67,17 +67,7 @@ def means(
     ]
     if not labels:
         rows, shown, columns = [list(block.stub) for block in blocks], [], {}
-    table = sas_table("", [*heads, *shown, *columns.values()], rows, len(heads) + len(shown))
-    return "\n\n".join(filter(None, [centred(title), ruled_table(table)]))
-
-
-def ruled_table(table: str) -> str:
-    """A table without a title, with a rule under its headings and another at its foot."""
-    head, _, body = table.partition("\n\n")
-    lines = table.splitlines()
-    margin = min(len(line) - len(line.lstrip()) for line in lines if line.strip())
-    rule = " " * margin + "-" * (len(lines[0]) - margin)
-    return "\n".join(filter(None, [head.rstrip("\n"), rule, body, rule]))
+    return ruled_table(title, [*heads, *shown, *columns.values()], rows, len(heads) + len(shown))
 
 
 def univariate(

@@ -1,4 +1,4 @@
-"""The tables of SAS's ESTIMATE, CONTRAST and LSMEANS statements."""
+"""The tables of SAS's ESTIMATE, CONTRAST, LSMEANS and HAZARDRATIO statements."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ import pandas as pd
 
 from ipwsurv.report.listings.summary import WaldTest
 from ipwsurv.report.listings.text import fixed, sas_best, sas_p, sas_table
+from ipwsurv.report.table import percent
 
 _Z_HEADS = {
     "StdErr": "Standard\nError",
@@ -23,7 +24,7 @@ _Z_HEADS = {
 
 
 def genmod_estimates(table: pd.DataFrame) -> str:
-    """From the columns of ODS OUTPUT's table Estimates."""
+    """GENMOD's ESTIMATE statements, from the columns of ODS OUTPUT's table Estimates."""
     rows = []
     for label, *numbers, chi2, p in table.itertuples(index=False):
         cells = [fixed(value, 4) for value in numbers] + [fixed(chi2, 2), sas_p(p)]
@@ -37,28 +38,29 @@ def genmod_estimates(table: pd.DataFrame) -> str:
 
 
 def z_estimates(title: str, table: pd.DataFrame) -> str:
-    """Columns of labels, and then those of ODS OUTPUT from `Estimate` on."""
+    """Estimates with z tests. `table` has labels, then ODS OUTPUT's columns from `Estimate`."""
     names = [str(name) for name in table.columns]
     rows = [list(map(_z_cell, names, row)) for row in table.itertuples(index=False)]
     heads = [_Z_HEADS.get(name, name) for name in names]
     return sas_table(title, heads, rows, left=names.index("Estimate"))
 
 
-def contrast_tests(title: str, tests: Sequence[tuple[str, WaldTest]]) -> str:
-    """PROC LOGISTIC's, titled Contrast Test Results, or else GENMOD's."""
-    logistic = title == "Contrast Test Results"
-    rows = [
-        [label, str(test.df), fixed(test.statistic, 4 if logistic else 2), sas_p(test.pvalue)]
-        for label, test in tests
-    ]
-    if logistic:
-        return sas_table(title, ["Contrast", "DF", "Wald\nChi-Square", "Pr > ChiSq"], rows)
-    heads = ["Contrast", "DF", "Chi-Square", "Pr > ChiSq", "Type"]
-    return sas_table(title, heads, [[*row, "Wald"] for row in rows])
+def contrast_tests(tests: Sequence[tuple[str, WaldTest]]) -> str:
+    """The CONTRAST statements of PROC LOGISTIC or PHREG, each with its label."""
+    rows = [[label, str(t.df), fixed(t.statistic, 4), sas_p(t.pvalue)] for label, t in tests]
+    heads = ["Contrast", "DF", "Wald\nChi-Square", "Pr > ChiSq"]
+    return sas_table("Contrast Test Results", heads, rows)
+
+
+def genmod_contrasts(tests: Sequence[tuple[str, WaldTest]], *, is_gee: bool) -> str:
+    """The CONTRAST statements of PROC GENMOD, each with its label."""
+    rows = [[name, str(t.df), fixed(t.statistic, 2), sas_p(t.pvalue), "Wald"] for name, t in tests]
+    title = "Contrast Results for GEE Analysis" if is_gee else "Contrast Results"
+    return sas_table(title, ["Contrast", "DF", "Chi-Square", "Pr > ChiSq", "Type"], rows)
 
 
 def contrast_rows(table: pd.DataFrame) -> str:
-    """From the columns of `tidy`, with `label`, `kind`, `row` and `alpha`."""
+    """Each row of a CONTRAST, from the columns of `tidy`, `label`, `kind`, `row` and `alpha`."""
     rows = [
         [own.label, own.kind, str(own.row), fixed(own.estimate, 4), fixed(own.std_error, 4)]
         + [sas_best(own.alpha, 6), fixed(own.conf_low, 4), fixed(own.conf_high, 4)]
@@ -68,6 +70,13 @@ def contrast_rows(table: pd.DataFrame) -> str:
     heads = ["Contrast", "Type", "Row", "Estimate", "Standard\nError", "Alpha", "Confidence"]
     heads += ["Limits", "Wald\nChi-Square", "Pr > ChiSq"]
     return sas_table("Contrast Estimation and Testing Results by Row", heads, rows, left=2)
+
+
+def hazard_ratios(title: str, table: pd.DataFrame, alpha: float, robust: bool) -> str:
+    """A HAZARDRATIO statement. `table` has each ratio and its limits, under its description."""
+    limits = f"{percent(alpha)} {'Wald Robust' if robust else 'Wald'}\nConfidence"
+    rows = [[name, *(fixed(value, 3) for value in values)] for name, *values in table.itertuples()]
+    return sas_table(title, ["Description", "Point\nEstimate", limits, "Limits"], rows)
 
 
 def _z_cell(name: str, value: float | str) -> str:

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from ipwsurv.report.listings.sas_described import ruled_table
-from ipwsurv.report.listings.text import centred, fixed, sas_best, sas_p, sas_table
+from ipwsurv.report.listings.text import PAGE, centred, fixed, sas_best, sas_p, sas_table
 
 _CHI_SQUARES = {
     "chi2": "Chi-Square",
@@ -24,19 +23,12 @@ _RATIOS = ("Odds Ratio", "Relative Risk (Column 1)", "Relative Risk (Column 2)")
 _HYPOTHESES = ("Nonzero Correlation", "Row Mean Scores Differ", "General Association")
 _LIMITS = ("", "_lower", "_upper")
 
-Found = Mapping[str, float]
+Statistics = Mapping[str, float]
 
 
 def frequency(count: float, width: int = 8) -> str:
     """A count, which weights can make a fraction."""
     return sas_best(count, width) if count % 1 and abs(count) < 10**width else fixed(count, 0)
-
-
-def one_way(title: str, heads: Sequence[str], rows: Sequence[Sequence[str]], left: int) -> str:
-    """A row for each level, or for each combination of levels."""
-    return "\n\n".join(
-        filter(None, [centred(title), ruled_table(sas_table("", heads, rows, left))])
-    )
 
 
 def crossed(
@@ -61,34 +53,22 @@ def crossed(
         rows = [layer[i] for layer in layers.values() if any(layer[i])]
         bar = "|" if i < len(labels[0]) else " "
         lines += [rule, *(line("" if k else label, row, bar) for k, row in enumerate(rows))]
-    margin = " " * max((78 - len(rule) - width) // 2, 0)
+    margin = " " * max((PAGE - len(rule) - width) // 2, 0)
     return "\n".join([centred(title), "", *(margin + text for text in lines)])
 
 
-def equal_proportions(found: Found) -> str:
+def equal_proportions(found: Statistics) -> str:
     """The test of a one-way table."""
     return _chi_square("Chi-Square Test\nfor Equal Proportions", found, "chi2", found["df"])
 
 
-def statistics(found: Found, alpha: float) -> list[str]:
+def statistics(found: Statistics, alpha: float) -> list[str]:
     """The tables of those statistics of a two-way table that are in `found`."""
     level = f"{sas_best(100 * (1 - alpha))}%"
-    tests = [
-        (name, "", fixed(found[key], 4), "")
-        if f"{key}_p" not in found
-        else (name, fixed(df, 0), fixed(found[key], 4), sas_p(found[f"{key}_p"]))
-        for key, name in _CHI_SQUARES.items()
-        if key in found
-        for df in [1 if key == "mh" else found["df"]]
-    ]
+    tests = [_test(found, key) for key in _CHI_SQUARES if key in found]
     exact = [(name, sas_p(found[key])) for key, name in _FISHER.items() if key in found]
     if exact:
         exact.insert(0, ("Cell (1,1) Frequency (F)", fixed(found["fisher_cell"], 0)))
-    limits = [
-        (f"{level} {side} Conf Limit", fixed(found[key], 4))
-        for side in ("Lower", "Upper")
-        if (key := f"exact_or_{side.lower()}") in found
-    ]
     risks = ["", "Risk", "ASE", f"{level} Confidence", "Limits", f"Exact {level}", "Limits"]
     tables: list[tuple[str, list[str], Sequence[Sequence[str]]]] = [
         ("", ["Statistic", "DF", "Value", "Prob"], tests),
@@ -100,18 +80,14 @@ def statistics(found: Found, alpha: float) -> list[str]:
             _ratios(found, ("odds_ratio", "rr1", "rr2"), []),
         ),
     ]
-    if limits:
-        wald = [
-            (f"{level} {side} Conf Limit", fixed(found[key], 4))
-            for side in ("Lower", "Upper")
-            if (key := f"odds_ratio_{side.lower()}") in found
-        ]
-        rows = [("Asymptotic Conf Limits", ""), *wald, ("Exact Conf Limits", ""), *limits]
+    if "exact_or_lower" in found:
+        rows = [("Asymptotic Conf Limits", ""), *_limits(found, "odds_ratio", level)]
+        rows += [("Exact Conf Limits", ""), *_limits(found, "exact_or", level)]
         tables.append(("Odds Ratio", [], rows))
     return [sas_table(title, heads, rows) for title, heads, rows in tables if rows]
 
 
-def mantel_haenszel(found: Found, alpha: float) -> list[str]:
+def mantel_haenszel(found: Statistics, alpha: float) -> list[str]:
     """The tables of CMH, for strata of 2 by 2, in which its three tests are one."""
     test = ("1", fixed(found["cmh"], 4), sas_p(found["cmh_p"]))
     sections = [
@@ -131,12 +107,27 @@ def mantel_haenszel(found: Found, alpha: float) -> list[str]:
     return sections
 
 
-def _chi_square(title: str, found: Found, key: str, df: float) -> str:
+def _test(found: Statistics, key: str) -> tuple[str, str, str, str]:
+    name, value = _CHI_SQUARES[key], fixed(found[key], 4)
+    if f"{key}_p" not in found:
+        return name, "", value, ""
+    return name, "1" if key == "mh" else fixed(found["df"], 0), value, sas_p(found[f"{key}_p"])
+
+
+def _limits(found: Statistics, name: str, level: str) -> list[tuple[str, str]]:
+    return [
+        (f"{level} {side} Conf Limit", fixed(found[key], 4))
+        for side in ("Lower", "Upper")
+        if (key := f"{name}_{side.lower()}") in found
+    ]
+
+
+def _chi_square(title: str, found: Statistics, key: str, df: float) -> str:
     rows = [("Chi-Square", fixed(found[key], 4)), ("DF", fixed(df, 0))]
     return sas_table(title, [], [*rows, ("Pr > ChiSq", sas_p(found[f"{key}_p"]))])
 
 
-def _ratios(found: Found, keys: Sequence[str], method: Sequence[str]) -> list[Sequence[str]]:
+def _ratios(found: Statistics, keys: Sequence[str], method: Sequence[str]) -> list[Sequence[str]]:
     return [
         [name, *method, *(fixed(found[key + end], 4) for end in _LIMITS)]
         for key, name in zip(keys, _RATIOS, strict=True)
@@ -144,7 +135,7 @@ def _ratios(found: Found, keys: Sequence[str], method: Sequence[str]) -> list[Se
     ]
 
 
-def _risks(found: Found, column: int) -> list[Sequence[str]]:
+def _risks(found: Statistics, column: int) -> list[Sequence[str]]:
     names = {f"risk{column}_row1": "Row 1", f"risk{column}_row2": "Row 2"}
     names |= {f"risk{column}_total": "Total", f"rd{column}": "Difference"}
     ends = ("", "_se", "_lower", "_upper", "_exact_lower", "_exact_upper")

@@ -63,7 +63,7 @@ class LifeTables:
 
 
 def lifetest(found: LifeTables, *, curves: bool = True) -> Listing:
-    """Without `curves` it has only the censoring and the tests, as under NOTABLE."""
+    """PROC LIFETEST. Without `curves` it has only censoring and the tests, as under NOTABLE."""
     sections = [centred("The LIFETEST Procedure")]
     decimals = max(7 - len(f"{int(found.estimates['time'].max())}") - 1, 0)
     for k in found.censoring["stratum"] if curves else ():

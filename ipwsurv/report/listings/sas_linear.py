@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.formula.labels import Label
-from ipwsurv.report.listings.sas_sections import effect
+from ipwsurv.report.listings.sas_sections import effect, rows_used
 from ipwsurv.report.listings.summary import ModelSummary
 from ipwsurv.report.listings.text import aligned, centred, fixed, page, sas_p, sas_table
 from ipwsurv.report.table import Listing, percent
@@ -35,14 +35,13 @@ def glm(
 ) -> Listing:
     """PROC GLM, under the `options` of its MODEL statement."""
     levels = [(name, str(len(c.levels)), " ".join(c.levels)) for name, c in fit.classes.items()]
+    class_heads = ["Class", "Levels", "Values"]
     spread = [aligned([value], 7)[0] for value in (found.variation, found.rmse, found.mean)]
     heads = ["R-Square", "Coeff Var", "Root MSE", f"{fit.response} Mean"]
     sections = [
         centred("The GLM Procedure"),
-        sas_table("Class Level Information", ["Class", "Levels", "Values"], levels)
-        if levels
-        else "",
-        _rows_used(fit),
+        sas_table("Class Level Information", class_heads, levels) if levels else "",
+        sas_table("", [], rows_used(fit)),
         f"Dependent Variable: {fit.response}",
         glm_sums(found.overall, "Source", "Sum of\nSquares"),
         sas_table("", heads, [(fixed(found.r_square, 6), *spread)], left=0),
@@ -56,7 +55,7 @@ def glm(
 
 
 def parameter_name(label: Label) -> str:
-    """`trt*visit A 2`."""
+    """A parameter's effect and levels, such as `trt*visit A 2`."""
     return " ".join([effect(label), *label.levels])
 
 
@@ -94,7 +93,7 @@ def reg(
     ]
     return page(
         centred(f"The REG Procedure\nModel: {name}\nDependent Variable: {fit.response}"),
-        _rows_used(fit),
+        sas_table("", [], rows_used(fit)),
         _sums("Analysis of Variance", heads, found.overall, cells),
         sas_table("", [], statistics),
         _SINGULAR if found.parameters["biased"].any() else "",
@@ -146,9 +145,3 @@ def _sums(title: str, heads: list[str], table: pd.DataFrame, cells: list[str]) -
         mean = "" if np.isnan(mean_square) else cells[len(table) + j]
         rows.append([name, fixed(df, 0), cells[j], mean, *test])
     return sas_table(title, [*heads, "F Value", "Pr > F"], rows)
-
-
-def _rows_used(fit: ModelSummary) -> str:
-    rows = [("Number of Observations Read", fit.read), ("Number of Observations Used", fit.lines)]
-    rows += [("Sum of Frequencies Used", fit.nobs)] if fit.freq else []
-    return sas_table("", [], [(name, str(number)) for name, number in rows])

@@ -11,7 +11,7 @@ from ipwsurv.report.listings.text import centred, fixed, sas_best, sas_estimate,
 
 
 def effect(label: Label) -> str:
-    """`trt*visit`."""
+    """The name of a parameter's effect, such as `trt*visit`."""
     return "*".join(variable for variable, _ in label.parts)
 
 
@@ -22,18 +22,13 @@ def parameters(fit: ModelSummary) -> Iterator[tuple[Label, pd.Series | None]]:
 
 
 def has_parameter(fit: ModelSummary, label: Label) -> bool:
-    """Whether it is listed even at a reference level, as it is under GLM coding."""
+    """Whether a column is listed even at a reference level, as it is under GLM coding."""
     return all(fit.classes[name].glm for name, level in label.parts if level is not None)
 
 
 def information(fit: ModelSummary, lines: Sequence[tuple[str, str | None]]) -> str:
-    """The model, and how many rows it used."""
-    used = [
-        ("Number of Observations Read", str(fit.read)),
-        ("Number of Observations Used", str(fit.lines if fit.freq or fit.trials else fit.nobs)),
-    ]
-    if fit.freq:
-        used.append(("Sum of Frequencies Used", str(fit.nobs)))
+    """The table Model Information, with those `lines` that have a value, and the rows used."""
+    used = rows_used(fit)
     if fit.weight and not fit.trials:
         used.append(("Sum of Weights Used", sas_best(fit.statistics["weight"], 8)))
     lines = [*lines, ("Frequency Variable", fit.freq), ("Offset Variable", fit.offset)]
@@ -41,18 +36,24 @@ def information(fit: ModelSummary, lines: Sequence[tuple[str, str | None]]) -> s
     return sas_table("Model Information", [], known, left=2) + "\n\n" + sas_table("", [], used)
 
 
+def rows_used(fit: ModelSummary) -> list[tuple[str, str]]:
+    """The lines that count the rows which were read and used."""
+    used = fit.lines if fit.freq or fit.trials else fit.nobs
+    counts = {"Number of Observations Read": fit.read, "Number of Observations Used": used}
+    if fit.freq:
+        counts["Sum of Frequencies Used"] = fit.nobs
+    return [(name, str(number)) for name, number in counts.items()]
+
+
 def response_profile(fit: ModelSummary) -> str:
-    """The two levels, with their counts."""
+    """The response's two levels, with their counts."""
     found = fit.statistics
     counts = found["events"], found.get("trials", fit.nobs) - found["events"]
     weights = found["event_weight"], found["weight"] - found["event_weight"]
     order = (1, 0) if fit.event_last else (0, 1)
     rows = [[str(k), fit.outcomes[j], sas_best(counts[j], 12)] for k, j in enumerate(order, 1)]
-    heads = [
-        "Ordered\nValue",
-        "Binary\nOutcome" if fit.trials else fit.response,
-        "Total\nFrequency",
-    ]
+    outcome = "Binary\nOutcome" if fit.trials else fit.response
+    heads = ["Ordered\nValue", outcome, "Total\nFrequency"]
     if fit.weight:
         rows = [[*row, sas_best(weights[j], 9)] for row, j in zip(rows, order, strict=True)]
         heads.append("Total\nWeight")

@@ -189,7 +189,7 @@ def _heading(label: Label) -> str:
 
 
 def _levels(fit: ModelSummary, label: Label) -> str:
-    """`2 1 `, or with value labels `Black#Female `."""
+    """The name of a line of levels: `2 1 `, or with value labels `Black#Female `."""
     levels = [(name, level) for name, level in label.parts if level is not None]
     texts = [fit.value_labels.get(name, {}).get(level, level) for name, level in levels]
     return (" " if texts == label.levels else "#").join(texts) + " "
@@ -213,7 +213,7 @@ def _lines(fit: ModelSummary, ratio: str | None) -> list[tuple[str, str]]:
             previous, apart = label.term, grouped
         name = f"{label.levels[0]}.{_heading(label)}" if alone else name
         if row is None:
-            lines.append((name, f"{int(bool(ratio)):>11}  (omitted)"))
+            lines.append((name, f"{1 if ratio else 0:>11}  (omitted)"))
             continue
         keys = ["estimate", "std_error", "conf_low", "conf_high"]
         keys = ["ratio", "ratio_se", "ratio_low", "ratio_high"] if ratio else keys

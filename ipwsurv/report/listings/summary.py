@@ -84,12 +84,12 @@ class ModelSummary(Wording):
 
     @property
     def intercept(self) -> bool:
-        """Whether the model has one."""
+        """Whether the model has an intercept."""
         return CONSTANT in self.labels
 
     @property
     def slopes(self) -> list[str]:
-        """The coefficients but for the intercept."""
+        """The names of the coefficients other than the intercept."""
         return [name for name in self.coefficients.index if name != CONSTANT.name]
 
     def rows(self) -> Iterator[tuple[Label, pd.Series | None]]:

@@ -128,6 +128,17 @@ def sas_table(
     return "\n".join(([centred(title), ""] if title else []) + lines)
 
 
+def ruled_table(title: str, heads: Sequence[str], rows: Sequence[Sequence[str]], left: int) -> str:
+    """A `sas_table` with a rule under its headings and another at its foot."""
+    table = sas_table("", heads, rows, left)
+    head, _, body = table.partition("\n\n")
+    lines = table.splitlines()
+    margin = min(len(line) - len(line.lstrip()) for line in lines if line.strip())
+    rule = " " * margin + "-" * (len(lines[0]) - margin)
+    ruled = "\n".join(filter(None, [head.rstrip("\n"), rule, body, rule]))
+    return f"{centred(title)}\n\n{ruled}" if title else ruled
+
+
 def centred(text: str) -> str:
     """Lines in the middle of the page."""
     return "\n".join(line.center(PAGE) for line in text.splitlines())

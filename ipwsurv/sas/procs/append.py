@@ -32,7 +32,7 @@ def append(workspace: SasWorkspace, name: DataSetName, data: SasDataSet, force: 
     for absent in (variable for variable in base if variable.name not in data):
         workspace.note(f"Variable {absent.name} was not found on DATA file.", "WARNING")
     shared = [v for v in base if v.name in data and v.is_text == data[v.name].is_text]
-    added = SasDataSet((_fitted(data[v.name], v.length) for v in shared), data.length)
+    added = SasDataSet((_truncated(data[v.name], v.length) for v in shared), data.length)
     workspace.note(f"{data.length} observations added.")
     workspace.write(name, stacked([base, added]))
 
@@ -55,8 +55,8 @@ def _mismatches(base: SasDataSet, data: SasDataSet) -> Iterator[str]:
             yield f"Variable {new.name} has different lengths on BASE and DATA files {lengths}."
 
 
-def _fitted(variable: SasVariable, length: int) -> SasVariable:
-    """Text loses its last characters, and a number its last bytes."""
+def _truncated(variable: SasVariable, length: int) -> SasVariable:
+    """The variable cut to a length: text loses its last characters, and a number its bytes."""
     values = variable.values
     if variable.length > length and variable.is_text:
         values = np.array([text[:length].rstrip(" ") for text in values], dtype=object)

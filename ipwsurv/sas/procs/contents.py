@@ -19,14 +19,14 @@ def _run(step: ProcStep) -> None:
         raise IpwsurvError("PROC CONTENTS is supported for all the rows of one data set. Name it.")
     data = workspace.read(source)
     numbered = list(enumerate(data, 1))
+    by_name = sorted(numbered, key=lambda pair: _by_suffix(pair[1].name))
     counts = [
         ("Data Set Name", str(source), "Observations", str(data.length)),
         ("Member Type", "DATA", "Variables", str(len(numbered))),
     ]
     sections = [centred("The CONTENTS Procedure"), sas_table("", [""] * 4, counts, left=4)]
     if "varnum" not in step.options and numbered:
-        in_order = sorted(numbered, key=lambda pair: _by_suffix(pair[1].name))
-        sections.append(_listed("Alphabetic List of Variables and Attributes", in_order))
+        sections.append(_listed("Alphabetic List of Variables and Attributes", by_name))
     if {"varnum", "position"} & {*step.options} and numbered:
         sections.append(_listed("Variables in Creation Order", numbered))
     step.say(page(*sections))
@@ -35,7 +35,7 @@ def _run(step: ProcStep) -> None:
             {"LIBNAME": source.library.upper(), "MEMNAME": source.member.upper()}
             | _described(number, variable)
             | {"NOBS": data.length}
-            for number, variable in sorted(numbered, key=lambda pair: _by_suffix(pair[1].name))
+            for number, variable in by_name
         ]
         table = SasDataSet.of({name: [row[name] for row in rows] for name in rows[0]})
         sized = (replace(v, length=max(_LENGTHS.get(v.name, 8), v.length)) for v in table)
@@ -45,7 +45,7 @@ def _run(step: ProcStep) -> None:
 
 
 def _by_suffix(name: str) -> tuple[str, int]:
-    """So that x2 comes before x10."""
+    """A name's sort key, by which x2 comes before x10."""
     stem = re.sub("[0-9]+$", "", name)
     return stem, int(name[len(stem) :] or -1)
 
@@ -78,8 +78,12 @@ def _described(number: int, variable: SasVariable) -> dict[str, object]:
     return row
 
 
-CONTENTS = SasProcedure(
-    "contents",
-    _run,
-    OptionList("data= out= noprint varnum position", "short details nodetails directory centiles"),
-)
+PROCEDURES = [
+    SasProcedure(
+        "contents",
+        _run,
+        OptionList(
+            "data= out= noprint varnum position", "short details nodetails directory centiles"
+        ),
+    )
+]

@@ -23,7 +23,7 @@ _MODIFYING = ("rename", "label", "format", "informat", "attrib")
 
 
 def delete_data_set(workspace: SasWorkspace, name: DataSetName) -> None:
-    """That there is none is no error."""
+    """Delete a data set, with SAS's note. One that does not exist is no error."""
     if workspace.libraries.exists(name):
         workspace.note(f"Deleting {name} (memtype=DATA).")
     else:
@@ -46,7 +46,7 @@ def _datasets(step: ProcStep) -> None:
         with located(clause.statement):
             if clause.name == "modify":
                 modified = _in_library(clause.text, library)
-                if {*modified.options}:
+                if modified.options:
                     raise IpwsurvError("Data set options are not supported in MODIFY.")
                 workspace.libraries.read(modified)
             elif clause.name in _MODIFYING and modified is not None:
@@ -59,7 +59,7 @@ def _datasets(step: ProcStep) -> None:
 
 
 def _members(workspace: SasWorkspace, library: str) -> list[str]:
-    """With those that a skipped step would have made."""
+    """A library's data sets, with those that a skipped step would have made."""
     unknown = [name.member for name in workspace.libraries.unknown if name.library == library]
     return list(dict.fromkeys([*workspace.libraries.members(library), *unknown]))
 
@@ -86,14 +86,15 @@ def _delete(workspace: SasWorkspace, library: str, clause: Clause) -> None:
 
 def _save(workspace: SasWorkspace, library: str, clause: Clause) -> None:
     saved, members = listed_members(workspace, library, clause.text), _members(workspace, library)
-    if absent := [name for name in saved if name not in members] or ([] if saved else ["?"]):
+    absent = [name for name in saved if name not in members] if saved else ["?"]
+    if absent:
         raise IpwsurvError(f"SAVE names {absent[0]}, which does not exist. Nothing is deleted.")
     for member in (member for member in members if member not in saved):
         delete_data_set(workspace, DataSetName(library, member))
 
 
 def _change(workspace: SasWorkspace, library: str, clause: Clause) -> None:
-    """SAS takes the old names in the order of its directory."""
+    """Rename data sets. SAS takes the old names in the order of its directory."""
     libraries = workspace.libraries
     for pair in sorted(renamings(clause.text).items()):
         old, new = (DataSetName(library, member.lower()) for member in pair)

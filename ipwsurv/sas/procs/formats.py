@@ -1,7 +1,6 @@
 """PROC FORMAT, with its VALUE statement."""
 
 import math
-from typing import Any
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.formats.catalog import FormatCatalog, FormatName
@@ -58,7 +57,7 @@ class ValueStatement:
         return UserFormat(rising, labels.get(None), int(width), numbers.get("fuzz", 1e-12))
 
     def _range(self) -> ValueRange | None:
-        """None stands for OTHER."""
+        """The range that comes next, or None for OTHER."""
         if self.scanner.take(r"other\b"):
             return None
         low = self._end()
@@ -66,7 +65,7 @@ class ValueStatement:
             return ValueRange(low, False, low, False)
         return ValueRange(low, bool(dash[1]), self._end(), bool(dash[2]))
 
-    def _end(self) -> Any:
+    def _end(self) -> object:
         scanner = self.scanner
         if scanner.take(r"low\b"):
             return "" if self.is_text else LOW

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import count
 
 import numpy as np
@@ -12,8 +12,9 @@ import scipy
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.msm.result import MsmFit, as_events_and_trials
+from ipwsurv.report.listings.sas_estimates import genmod_contrasts
 from ipwsurv.report.listings.summary import ModelSummary
-from ipwsurv.sas.procedures import FAMILIES, genmod
+from ipwsurv.sas.logistic_genmod import FAMILIES, genmod
 from ipwsurv.sas.procs import hypotheses
 from ipwsurv.sas.procs.estimate_tables import ESTIMATES, parameter_table
 from ipwsurv.sas.procs.least_squares_means import LSMEANS, least_squares_means
@@ -21,10 +22,10 @@ from ipwsurv.sas.procs.levels import formatted_levels
 from ipwsurv.sas.procs.model_classes import read_class_statements
 from ipwsurv.sas.procs.modelling import (
     STATEMENTS,
-    linear_predictor,
     model_groups,
     model_input,
     record_fit,
+    scoring_frame,
 )
 from ipwsurv.sas.procs.numeric_options import read_alpha
 from ipwsurv.sas.procs.outputs import check_distinct, output_name, with_new_variables
@@ -52,13 +53,6 @@ _REPEATED = OptionList(
     "subject|sub= type|corr= sorted",
     "withinsubject|within= corrw corrb covb ecorrb ecovb mcorrb mcovb modelse printmle",
 )
-_LABELS = {
-    "p": "Predicted Value",
-    "lower": "Lower Confidence Limit",
-    "upper": "Upper Confidence Limit",
-    "xbeta": "Value of the Linear Predictor",
-    "stdxbeta": "Standard Error of the Linear Predictor",
-}
 
 
 def run(step: ProcStep) -> None:
@@ -178,7 +172,7 @@ def _with_subjects(
 
 
 def _scale(options: Mapping[str, str], family: str, repeated: bool) -> str | None:
-    """The statistic that estimates it. Empirical standard errors do not depend on it."""
+    """The statistic that estimates the scale, which empirical standard errors do not need."""
     scale = "p" if "pscale" in options else "d" if "dscale" in options else options.get("scale")
     if "noscale" in options and family != "gaussian" and scale in (None, "1"):
         return None
@@ -201,15 +195,14 @@ def _report(
     else:
         step.table("ParameterEstimates", lambda: _estimates(fit, summary()), group)
     hypotheses.genmod_estimates(step, group, fit)
-    title = "Contrast Results for GEE Analysis" if is_gee else "Contrast Results"
-    hypotheses.contrasts(step, fit, title)
+    hypotheses.contrasts(step, fit, partial(genmod_contrasts, is_gee=is_gee))
     least_squares_means(step, group, fit)
 
 
 def _by_trials(
     step: ProcStep, group: ByGroup, model: ResponseModel, fit: MsmFit, values: ModelSummary
 ) -> ModelSummary:
-    """With the statistics that count a row of events/trials as one observation."""
+    """The listing's values, with each row of events/trials counted as one observation."""
     assert model.trials is not None
     used = fit.sample.to_numpy()
     rows, first = np.unique(model.trials.rows[used], return_index=True)
@@ -258,19 +251,17 @@ def _parameters(fit: MsmFit, name: str, columns: dict[str, str], alpha: float) -
 def _output(
     step: ProcStep, group: ByGroup, model: ResponseModel, fit: MsmFit, options: Mapping[str, str]
 ) -> None:
-    predictor = linear_predictor(fit, model.input, group.data, step.workspace.formats)
-    values = PredictedValues(predictor, read_alpha(options))
-    new = values.variables(options, _LABELS)
+    frame = scoring_frame(fit, model.input, group.data, step.workspace.formats)
+    values = PredictedValues(fit, frame, read_alpha(options))
+    new = values.variables(options, "Predicted Value")
     if "resraw" in options:
         if model.trials:
             raise IpwsurvError("RESRAW= is not supported with events/trials. Compute it from P=.")
         y = model.input.frame[model.input.variables[0].name]
         if model.input.variables[0].name in model.input.levelled:
             y = (y.astype(str) == outcomes(fit)[0]).astype(float).where(y.notna())
-        residuals = y.to_numpy() - values.statistic("p")
-        new.append(
-            SasVariable(as_name(options["resraw"], "resraw"), residuals, label="Raw Residual")
-        )
+        name, residuals = as_name(options["resraw"], "resraw"), y.to_numpy() - values.statistic("p")
+        new.append(SasVariable(name, residuals, label="Raw Residual"))
     step.output(output_name(options), with_new_variables(step, group.data, new))
 
 

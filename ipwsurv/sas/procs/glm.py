@@ -6,7 +6,7 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.report.listings import sas_linear as listing
-from ipwsurv.sas.estimates import NotEstimableError, fit_rows
+from ipwsurv.sas.estimates import fit_rows
 from ipwsurv.sas.linear_models import glm
 from ipwsurv.sas.procs import hypotheses
 from ipwsurv.sas.procs.linear import LIMITS, OUTPUT, TESTS, by_response, check_run_group
@@ -30,11 +30,9 @@ _MODEL = OptionList("solution|s clparm ss1 ss3 noint alpha=", "e e1 e3 p clm cli
 
 
 def run(step: ProcStep) -> None:
-    """Statements after a later RUN use the same model, which is not listed again."""
+    """Fit each BY group. Statements after a later RUN use the same model, without its listing."""
     check_run_group(step)
-    if all(
-        clause.name not in ("model", "estimate", "contrast", "output") for clause in step.clauses
-    ):
+    if not any(map(step.all, ("model", "estimate", "contrast", "output"))):
         return
     clause = model_clause(step)
     if step.all("model") and any(earlier.name == "model" for earlier in step.earlier):
@@ -106,20 +104,13 @@ def _hypotheses(
     tests, rows = list[pd.DataFrame](), list[pd.DataFrame]()
     for clause in step.all("contrast"):
         label, text = hypotheses.labelled(clause)
-        with located(clause.statement):
-            try:
-                tests.append(
-                    squares.tested({label: squares.hypothesis(fit_rows(squares.fit, text))})
-                )
-            except NotEstimableError as error:
-                step.workspace.note(str(error), "WARNING")
+        with hypotheses.if_estimable(step, clause):
+            tests.append(squares.tested({label: squares.hypothesis(fit_rows(squares.fit, text))}))
     if tests:
         step.say(listing.glm_sums(pd.concat(tests), "Contrast", "Contrast SS"))
         _outstat(step, group, fitted, "CONTRAST", pd.concat(tests))
     for clause in step.all("estimate"):
-        label, text = hypotheses.labelled(clause)
-        if "," in text:
-            raise IpwsurvError("In PROC GLM, an ESTIMATE has one row. Write one for each.")
+        label, text = hypotheses.labelled_row(step, clause)
         rows.append(hypotheses.estimated(step, clause, squares.fit, text, alpha).set_axis([label]))
     if rows and len(table := pd.concat(rows).dropna(subset="estimate")):
         table = table.rename(columns={"statistic": "t", "p_value": "p"})

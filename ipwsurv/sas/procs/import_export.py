@@ -49,7 +49,10 @@ def _from_text(step: ProcStep, text: str, delimiter: str) -> SasDataSet:
     """An empty line is a row of missing values, as in SAS."""
     lines, named = text.removesuffix("\n").split("\n"), _is_on(step, "getnames")
     headings = [*map(field_text, split_fields(lines[0], delimiter))] if named else []
-    rows = [split_fields(line, delimiter) for line in lines[_row(step, "datarow", 1 + named) - 1 :]]
+    rows = [
+        split_fields(line, delimiter)
+        for line in lines[_row(step, "datarow", 2 if named else 1) - 1 :]
+    ]
     if not rows or not text.strip():
         raise IpwsurvError("The file has no rows of data, so nothing can be imported.")
     guessing = _row(step, "guessingrows", 20)
@@ -78,7 +81,7 @@ def _from_sheet(step: ProcStep, path: Path) -> SasDataSet:
         rows.pop()
     letters = [get_column_letter(at + 1) for at in range(len(rows[0]))]
     headings = [cell_text(cell).strip() if named else "" for cell in rows[0]]
-    rows = rows[_row(step, "datarow", 1 + named) - 1 :]
+    rows = rows[_row(step, "datarow", 2 if named else 1) - 1 :]
     return SasDataSet(
         sheet_variable(name, headings[at] or name, [row[at] for row in rows])
         for at, name in enumerate(variable_names(headings, letters))
@@ -100,13 +103,10 @@ def _export(step: ProcStep) -> None:
     writer = csv.writer(buffer, delimiter=_delimiter(step, kind), lineterminator="\n")
     if _is_on(step, "putnames"):
         writer.writerow(v.label or v.name if "label" in step.options else v.name for v in step.data)
-    columns = (
-        [
-            "" if text == "." and not v.is_text else text
-            for text in step.workspace.formats.formatted(v)
-        ]
-        for v in step.data
-    )
+    columns = []
+    for variable in step.data:
+        texts = step.workspace.formats.formatted(variable)
+        columns.append(texts if variable.is_text else ["" if t == "." else t for t in texts])
     writer.writerows(zip(*columns, strict=True))
     text = buffer.getvalue()
     files.write(file, "", text, lambda path: path.write_text(text, "utf-8", "replace"))

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ipwsurv.data.time import EPOCH
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.runner.data_set import SasVariable
 from ipwsurv.sas.runner.references import valid_name
 from ipwsurv.sas.runner.workspace import SasWorkspace
+from ipwsurv.statements.scanner import NUMBER
 
-_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([Ee][-+]?\d+)?|\.", re.ASCII)
+_NUMBER = re.compile(rf"(?i)[-+]?{NUMBER}|\.")
 _DATES = {
     "YYMMDD10.": r"\d{4}[-/]\d\d?[-/]\d\d?",
     "MMDDYY10.": r"(0?\d|1[012])[-/]\d\d?[-/]\d{4}",
@@ -24,11 +26,11 @@ _DOUBTFUL = re.compile(
     rf"|\d*[- ]?({_MONTH})[- ]?\d[\d:. ]*"
     r"|-?\$[\d,.]+|-?\d{1,3}(,\d{3})+(\.\d*)?|-?[\d.]+%"
 )
-_DAY_ZERO = datetime.datetime(1960, 1, 1)
+_DAY_ZERO = EPOCH.to_pydatetime()
 
 
 def split_fields(line: str, delimiter: str) -> list[str]:
-    """Fields keep their quotation marks, which count when SAS guesses a type and a length."""
+    """A line's fields, with their quotation marks, which count when SAS guesses a type."""
     if '"' not in line:
         return [field.strip(" ") for field in line.split(delimiter)]
     mark = re.escape(delimiter)
@@ -41,13 +43,13 @@ def split_fields(line: str, delimiter: str) -> list[str]:
 
 
 def field_text(field: str) -> str:
-    """Without its quotation marks."""
+    """A field's text, without its quotation marks."""
     is_quoted = len(field) > 1 and field[0] == field[-1] == '"'
     return field[1:-1].replace('""', '"').strip(" ") if is_quoted else field
 
 
 def variable_names(headings: Sequence[str], defaults: Sequence[str]) -> list[str]:
-    """A column whose heading is empty, or repeats a name, has its default name."""
+    """The columns' names. One whose heading is empty, or repeats a name, has its default."""
     names: dict[str, str] = {}
     for heading, default in zip(headings, defaults, strict=True):
         name = valid_name(heading) if heading else default
@@ -61,7 +63,7 @@ def variable_names(headings: Sequence[str], defaults: Sequence[str]) -> list[str
 def guessed_variable(
     workspace: SasWorkspace, name: str, fields: Sequence[str], rows: int
 ) -> SasVariable:
-    """The first `rows` fields decide the type and length, whatever that does to later ones."""
+    """A column of a text file. Its first `rows` fields alone decide its type and length."""
     seen, texts = {field for field in fields[:rows] if field}, [*map(field_text, fields)]
     if informat := _informat(name, seen):
         read = _number if informat == "BEST32." else workspace.formats.reader(informat)
@@ -83,7 +85,7 @@ def guessed_variable(
 
 
 def sheet_variable(name: str, label: str, cells: Sequence[object]) -> SasVariable:
-    """All of a sheet's rows decide the type. Numbers beside text become text."""
+    """A column of a sheet. All its rows decide the type, and numbers beside text become text."""
     filled = [cell for cell in cells if cell != ""]
     if filled and all(isinstance(cell, int | float) for cell in filled):
         values = np.array([np.nan if cell == "" else cell for cell in cells], dtype=float)
@@ -107,7 +109,7 @@ def cell_text(cell: object) -> str:
 
 
 def _informat(name: str, seen: set[str]) -> str:
-    """Empty for text. A number in quotation marks is text."""
+    """The informat that SAS guesses, or empty for text. A number in quotation marks is text."""
     if all(_NUMBER.fullmatch(field) for field in seen):
         return "BEST32." if seen else ""
     for informat, pattern in _DATES.items():

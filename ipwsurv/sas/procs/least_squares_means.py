@@ -42,7 +42,7 @@ def _tables(
 ) -> None:
     fit, name, options = parameters.fit, effect(cells[0]), dict(clause.options)
     continuous, classes = effect_key(cells[0])
-    if continuous or not classes or not all(c.glm for c in parameters.design.classes.values()):
+    if continuous or not classes or not parameters.glm_coded:
         raise IpwsurvError("LSMEANS takes effects of CLASS variables alone, under PARAM=GLM.")
     alpha = read_alpha(options, step.options)
     check_size(len(cells) ** (2 if "diff" in options else 1), len(parameters.labels))
@@ -62,9 +62,8 @@ def _tables(
         first, second = np.array(list(combinations(range(len(cells)), 2))).T
         sides = levels.take(first), levels.take(second).add_prefix("_")
         keys = pd.concat([side.reset_index(drop=True) for side in sides], axis=1)
-        show(
-            "Diffs", f"Differences of {name} Least Squares Means", keys, rows[first] - rows[second]
-        )
+        title = f"Differences of {name} Least Squares Means"
+        show("Diffs", title, keys, rows[first] - rows[second])
 
 
 def _coefficients(parameters: SasParameters, cells: list[Label]) -> Array:

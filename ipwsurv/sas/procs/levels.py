@@ -1,14 +1,17 @@
 """The levels of a CLASS, TABLES or STRATA variable: its formatted values, in some order."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ipwsurv.errors import check_choice
+from ipwsurv.errors import IpwsurvError, check_choice
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.sas.formats.catalog import FormatCatalog
 from ipwsurv.sas.runner.data_set import SasVariable
+from ipwsurv.sas.runner.step import ProcStep
+from ipwsurv.statements.design import RankedLevel
 from ipwsurv.statements.evaluation import is_absent
 from ipwsurv.statements.missing import in_order
 
@@ -38,14 +41,12 @@ def read_order(text: str) -> str:
 def formatted_levels(
     variable: SasVariable, formats: FormatCatalog, order: str, *, missing: bool = False
 ) -> FormattedLevels:
-    """In the `order` of an ORDER= option. With `missing`, missing values are levels too.
+    """The levels in the `order` of ORDER=. With `missing`, missing values are levels too.
 
     Under "formatted", numbers without a format are in the order of their values, as in SAS.
     """
     order = read_order(order)
-    rows = np.flatnonzero(
-        np.ones_like(variable.values, bool) if missing else ~is_absent(variable.values)
-    )
+    rows = np.flatnonzero(~is_absent(variable.values) | missing)
     rows = rows[np.argsort(in_order(variable.values[rows], -1), kind="stable")]
     codes, labels = pd.factorize(formats.formatted(variable)[rows])
     lowest = variable.values[rows[np.unique(codes, return_index=True)[1]]]
@@ -68,3 +69,21 @@ def joins_values(variable: SasVariable, formats: FormatCatalog) -> bool:
         return False
     known = ~is_absent(variable.values)
     return len({*formats.formatted(variable)[known]}) < len({*variable.values[known]})
+
+
+def ranked_levels(
+    variable: SasVariable, formats: FormatCatalog, options: Mapping[str, str]
+) -> pd.Categorical:
+    """A variable's formatted values, under the options ORDER=, MISSING and DESCENDING."""
+    found = formatted_levels(variable, formats, options["order"], missing="missing" in options)
+    sign = -1 if "descending" in options else 1
+    stored = pd.Series(variable.values).groupby(found.codes).unique()
+    levels = [RankedLevel(x, sign * j, tuple(stored[j])) for j, x in enumerate(found.labels)]
+    return pd.Categorical.from_codes(found.codes, pd.Index(levels, dtype=object))
+
+
+def strata_variables(step: ProcStep) -> list[str]:
+    """The variables of the STRATA statement of PROC PHREG or LIFETEST."""
+    if (clause := step.one("strata")) and "(" in clause.text:
+        raise IpwsurvError("Cut points in STRATA are not supported. Group the variable first.")
+    return step.variables("strata")

@@ -10,7 +10,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.models.inference import critical_value
 from ipwsurv.report.listings import sas_lifetest as listing
 from ipwsurv.sas.life_tables import LifeTest, lifetest
-from ipwsurv.sas.procs.levels import formatted_levels
+from ipwsurv.sas.procs.levels import formatted_levels, strata_variables
 from ipwsurv.sas.procs.numeric_options import read_alpha
 from ipwsurv.sas.procs.outputs import table_data_set
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
@@ -35,21 +35,24 @@ def run(step: ProcStep) -> None:
     if (time := step.one("time")) is None:
         raise IpwsurvError("PROC LIFETEST needs a TIME statement.")
     options, clause = step.options, step.one("strata")
-    if clause and "(" in clause.text:
-        raise IpwsurvError("Cut points in STRATA are not supported. Group the variable first.")
     if "atrisk" in options and "productlimitestimates" in step.workspace.ods_output:
         raise IpwsurvError(
             "ATRISK adds no columns to ProductLimitEstimates here. Use Left instead."
         )
-    own = clause.options if clause else {}
-    test = own["test"].lower().strip("()").replace(",", " ") if "test" in own else None
+    strata_options = clause.options if clause else {}
+    test = (
+        strata_options["test"].lower().strip("()").replace(",", " ")
+        if "test" in strata_options
+        else None
+    )
+    timelist = number_list(options["timelist"], "timelist=") if "timelist" in options else None
     intervals: float | list[float] | None = None
     if "intervals" in options:
         intervals = number_list(options["intervals"], "intervals=")
     elif "width" in options:
         intervals = as_number(options["width"], "width=")
     for group in step.groups():
-        frame, keys = _with_levels(step, group, own)
+        frame, keys = _with_levels(step, group, strata_options)
         found = lifetest(
             time.text,
             frame,
@@ -57,10 +60,8 @@ def run(step: ProcStep) -> None:
             weight=step.variable("weight"),
             freq=step.variable("freq"),
             method=options.get("method", "km"),
-            test="" if "notest" in own or test == "none" else test,
-            timelist=number_list(options["timelist"], "timelist=")
-            if "timelist" in options
-            else None,
+            test="" if "notest" in strata_options or test == "none" else test,
+            timelist=timelist,
             intervals=intervals,
             conftype=options.get("conftype", "loglog"),
             alpha=read_alpha(options),
@@ -72,16 +73,19 @@ def run(step: ProcStep) -> None:
         ]
         if step.shows:
             step.say(listing.lifetest(found, curves="notable" not in options))
-        _deliver(step, group, found, SasDataSet(levels, len(found.strata)))
+        _write_tables(step, group, found, SasDataSet(levels, len(found.strata)))
 
 
 def _with_levels(
-    step: ProcStep, group: ByGroup, own: Mapping[str, str]
+    step: ProcStep, group: ByGroup, strata_options: Mapping[str, str]
 ) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
     """The rows with formatted strata, and the stored value of each of their levels."""
     frame, keys = group.data.frame(), {}
-    order, missing = own.get("order", "formatted"), "missing" in {*own, *step.options}
-    for name in step.variables("strata"):
+    order, missing = (
+        strata_options.get("order", "formatted"),
+        "missing" in {*strata_options, *step.options},
+    )
+    for name in strata_variables(step):
         found = formatted_levels(group.data[name], step.workspace.formats, order, missing=missing)
         labels = [label or "(blank)" for label in found.labels]
         ranked = pd.Index([RankedLevel(text, j) for j, text in enumerate(labels)], dtype=object)
@@ -90,7 +94,7 @@ def _with_levels(
     return frame, keys
 
 
-def _deliver(step: ProcStep, group: ByGroup, found: LifeTest, levels: SasDataSet) -> None:
+def _write_tables(step: ProcStep, group: ByGroup, found: LifeTest, levels: SasDataSet) -> None:
     """OUTSURV=, and the tables that ODS OUTPUT asks for."""
 
     def made(table: pd.DataFrame, names: Mapping[str, str], numbered: bool = True) -> SasDataSet:

@@ -34,7 +34,7 @@ class FittedLinear:
 
     @property
     def response(self) -> str:
-        """Its name."""
+        """The name of the dependent variable."""
         return self.model.variables[0].name
 
 
@@ -50,7 +50,7 @@ def write_output(
     text: str,
     model: Mapping[str, str],
 ) -> None:
-    """Each keyword has a name for each dependent variable in turn. `model` has MODEL's options."""
+    """Write OUTPUT's data set, with a name for each response in turn. `model` has its options."""
     options, new = read_output(text), []
     alpha = read_alpha(options, model if step.name == "reg" else {}, step.options)
     statistics = [_statistics(step, fitted, alpha) for fitted in fits]
@@ -64,7 +64,7 @@ def write_output(
 
 
 def _statistics(step: ProcStep, fitted: FittedLinear, alpha: float) -> dict[str, Array]:
-    """A row that was not fitted has predictions and a residual, but no measure of influence."""
+    """Each keyword's values. A row that was not fitted has no measure of influence."""
     squares, model, fit = fitted.squares, fitted.model, fitted.squares.fit
     p, stdp = _predictions(step, fitted)
     weight = model.data[model.weight].values if model.weight else np.ones(len(p))
@@ -85,7 +85,7 @@ def _statistics(step: ProcStep, fitted: FittedLinear, alpha: float) -> dict[str,
 
 
 def _predictions(step: ProcStep, fitted: FittedLinear) -> tuple[Array, Array]:
-    """With their standard errors. One that is not estimable is missing."""
+    """The predictions and their standard errors. One that is not estimable is missing."""
     squares, data, fit = fitted.squares, fitted.model.data, fitted.squares.fit
     spec = specification_of(fit)
     if not spec.design.factors:

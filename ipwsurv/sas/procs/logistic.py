@@ -10,7 +10,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.msm.result import MsmFit, as_events_and_trials, specification_of
 from ipwsurv.report.listings.sas import odds_ratio_rows
 from ipwsurv.report.listings.summary import ModelSummary
-from ipwsurv.sas.procedures import logistic
+from ipwsurv.sas.logistic_genmod import logistic
 from ipwsurv.sas.procs import hypotheses
 from ipwsurv.sas.procs.estimate_tables import ESTIMATES, outest, parameter_table
 from ipwsurv.sas.procs.least_squares_means import LSMEANS, least_squares_means
@@ -56,7 +56,8 @@ def run(step: ProcStep) -> None:
 def _stored(step: ProcStep) -> list[FittedLogistic]:
     name = read_reference(step.options["inmodel"])
     others = {clause.name for clause in step.clauses} - {"score", "by"}
-    if others := others | {"data", "outest"} & {*step.options}:
+    others |= {"data", "outest"} & {*step.options}
+    if others:
         raise IpwsurvError(f"{min(others).upper()} cannot be used with INMODEL=. Remove it.")
     if not isinstance(models := step.workspace.models.get(name), list) or name.options:
         raise IpwsurvError(
@@ -128,15 +129,16 @@ def _report(
     step: ProcStep, group: ByGroup, fitted: FittedLogistic, options: Mapping[str, str]
 ) -> None:
     fit, alpha = fitted.fit, read_alpha(options, step.options)
-    if "noprint" not in step.options:
+    printed = "noprint" not in step.options
+    if printed:
         step.table("ParameterEstimates", lambda: _estimates(fit, "expb" in options), group)
-    if step.shows or "noprint" not in step.options and "oddsratios" in step.workspace.ods_output:
+    if step.shows or (printed and "oddsratios" in step.workspace.ods_output):
         values = fitted.model.summary(fit, alpha)
         say_listing(step, fit, replace(values, exponentiated="expb" in options))
         if odds_ratio_rows(values):
             step.table("OddsRatios", lambda: _odds_ratios(values), group)
-    hypotheses.contrasts(step, fit, "Contrast Test Results")
-    hypotheses.logistic_estimates(step, group, fit)
+    hypotheses.contrasts(step, fit)
+    hypotheses.z_estimates(step, group, fit)
     least_squares_means(step, group, fit)
 
 
@@ -174,7 +176,9 @@ PROCEDURES = [
             **STATEMENTS,
             "model": ClauseForm(check=lambda text: split_model(text, _MODEL, "logistic")),
             "output": ClauseForm(OptionList(f"{KEYWORDS} predprobs="), slash=False, repeats=True),
-            "score": ClauseForm(OptionList("data= out= clm alpha=", "fitstat"), False, True),
+            "score": ClauseForm(
+                OptionList("data= out= clm alpha=", "fitstat"), slash=False, repeats=True
+            ),
             "contrast": ClauseForm(OptionList("estimate= alpha=", "e"), repeats=True),
             "estimate": ClauseForm(OptionList("exp cl ilink alpha= divisor=", "e"), repeats=True),
             "lsmeans": LSMEANS,

@@ -13,16 +13,16 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.listings import sas_described
 from ipwsurv.report.listings.sas_described import MeansBlock
 from ipwsurv.report.listings.text import centred, fixed
-from ipwsurv.sas.procs.classes import (
+from ipwsurv.sas.procs.crossings import MAX_CROSSINGS, crossings
+from ipwsurv.sas.procs.means_output import output_columns, output_data_sets
+from ipwsurv.sas.procs.numeric_options import read_alpha, whole_option
+from ipwsurv.sas.procs.outputs import constant_text, without_repeats
+from ipwsurv.sas.procs.summary_groups import (
     ClassifiedRows,
     ClassRequest,
     analysis_variables,
     summary_rules,
 )
-from ipwsurv.sas.procs.crossings import MAX_CROSSINGS, crossings
-from ipwsurv.sas.procs.means_output import output_columns, output_data_sets
-from ipwsurv.sas.procs.numeric_options import read_alpha, whole_option
-from ipwsurv.sas.procs.outputs import constant_text, without_repeats
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable, SortKey
 from ipwsurv.sas.runner.options import OptionList, number_list
 from ipwsurv.sas.runner.references import DataSetName, variable_list

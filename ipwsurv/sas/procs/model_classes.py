@@ -21,7 +21,7 @@ class ClassStatements:
     shared: dict[str, str]
 
     def options(self, name: str) -> dict[str, str]:
-        """All that apply to a variable. One that is no CLASS variable has none."""
+        """All the options that apply to a variable. One that is no CLASS variable has none."""
         return self.shared | self.own[name] if name in self.own else {}
 
     def argument(self, names: list[str]) -> str | None:
@@ -31,7 +31,7 @@ class ClassStatements:
 
 
 def read_class_statements(step: ProcStep) -> ClassStatements:
-    """Options after the slash of one statement apply to them all."""
+    """All the CLASS statements. Options after the slash of one apply to them all."""
     own: dict[str, dict[str, str]] = {}
     shared: dict[str, str] = {}
     for clause in (c for c in (*step.earlier, *step.clauses) if c.name == "class"):
@@ -44,8 +44,9 @@ def read_class_statements(step: ProcStep) -> ClassStatements:
             elif words:
                 names = [step.data[n].name for n in variable_list(" ".join(words), step.data)]
                 own |= {name: own.get(name, {}) for name in names}
-                last = _last_item(words, step)
-                own |= dict.fromkeys(last, _OPTIONS.read(piece[1:-1], "CLASS")) if piece[2:] else {}
+                if piece != "()":
+                    options = _OPTIONS.read(piece[1:-1], "CLASS")
+                    own |= dict.fromkeys(_last_item(words, step), options)
                 words = []
             elif piece != "()":
                 raise IpwsurvError("In CLASS, options in brackets follow a variable.")

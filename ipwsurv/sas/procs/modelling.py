@@ -15,15 +15,13 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.msm.result import MsmFit, listing_of, specification_of
 from ipwsurv.report.listings.summary import ModelSummary
 from ipwsurv.sas.formats.catalog import FormatCatalog
-from ipwsurv.sas.predictions import PredictedRows
-from ipwsurv.sas.procs.levels import formatted_levels
+from ipwsurv.sas.procs.levels import ranked_levels
 from ipwsurv.sas.procs.model_classes import CLASS, read_class_statements
 from ipwsurv.sas.procs.translation import python_call
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 from ipwsurv.sas.runner.references import variable_list
 from ipwsurv.sas.runner.source import QUOTED
 from ipwsurv.sas.runner.step import ByGroup, Clause, ClauseForm, ProcStep
-from ipwsurv.statements.design import RankedLevel
 from ipwsurv.statements.evaluation import is_absent
 from ipwsurv.statements.scanner import NAME
 
@@ -82,7 +80,7 @@ def model_input(
     order: str = "formatted",
     response_order: str | None = None,
 ) -> ModelInput:
-    """`order` is that of CLASS levels. With a `response_order`, the response has levels too.
+    """One BY group's input. `order` is that of CLASS levels; `response_order`, the response's.
 
     A row that lacks a CLASS variable loses its response, even if the model has no use for it.
     """
@@ -92,10 +90,8 @@ def model_input(
     columns: dict[str, object] = {variable.name: variable.values for variable in data}
     orders = {name: order for name in names[1:] if name in classes.own}
     orders |= {names[0]: response_order} if response_order else {}
-    for name, default in orders.items():
-        columns[name] = ranked_levels(
-            data[name], formats, {"order": default} | classes.options(name)
-        )
+    options = {name: {"order": default} | classes.options(name) for name, default in orders.items()}
+    columns |= {name: ranked_levels(data[name], formats, own) for name, own in options.items()}
     frame = pd.DataFrame(columns, pd.RangeIndex(data.length), copy=False)
     for name in classes.own.keys() - orders.keys():
         if "missing" not in classes.options(name) and (lost := is_absent(data[name].values)).any():
@@ -103,10 +99,9 @@ def model_input(
     for name in names[1:]:
         if data[name].is_text and name not in orders:
             raise IpwsurvError(f"{name} is a character variable. Name it in a CLASS statement.")
-    for name, default in orders.items():
-        options = {"order": default} | classes.options(name)
-        if options["order"].lower() in ("data", "freq"):
-            frame = frame.assign(**{name: _reordered(step, data, frame[names], name, options)})
+    for name, own in options.items():
+        if own["order"].lower() in ("data", "freq"):
+            frame = frame.assign(**{name: _reordered(step, data, frame[names], name, own)})
     coded = [name for name in orders if name != names[0] or "ref" in classes.options(name)]
     weight, freq = step.variable("weight"), step.variable("freq")
     variables = [data[name] for name in names]
@@ -148,17 +143,10 @@ def scoring_frame(
     return pd.DataFrame(columns, pd.RangeIndex(data.length), copy=False)
 
 
-def linear_predictor(
-    fit: MsmFit, model: ModelInput, data: SasDataSet, formats: FormatCatalog
-) -> PredictedRows:
-    """For each row of any data set whose covariates are known, whatever its response or weight."""
-    return PredictedRows(fit, scoring_frame(fit, model, data, formats))
-
-
 def _reordered(
     step: ProcStep, data: SasDataSet, frame: pd.DataFrame, name: str, options: Mapping[str, str]
 ) -> pd.Categorical:
-    """Under ORDER=DATA or FREQ, where the manual does not say which rows or weights count."""
+    """The levels under ORDER=DATA or FREQ. Every reading of SAS's manual must give one order."""
     weight, freq, order = step.variable("weight"), step.variable("freq"), options["order"].lower()
     counts = np.trunc(data[freq].values) if freq else np.ones(len(frame))
     weights = data[weight].values if weight else np.ones(len(frame))
@@ -167,10 +155,10 @@ def _reordered(
     present, found = set(codes[used].tolist()), set[tuple[int, ...]]()
     for sizes in (counts, np.where(used, counts, 0), np.where(used, counts * weights, 0)):
         totals = pd.Series(sizes[sizes > 0]).groupby(codes[sizes > 0], sort=False).sum()
-        for tied in (totals, totals.sort_index()) if order == "freq" else ():
-            found.add(tuple(j for j in (-tied).sort_values(kind="stable").index if j in present))
-        if order == "data":
-            found.add(tuple(j for j in totals.index if j in present))
+        readings = [totals]
+        if order == "freq":  # Ties may go by the data or by value.
+            readings = [(-own).sort_values(kind="stable") for own in (totals, totals.sort_index())]
+        found |= {tuple(j for j in own.index if j in present) for own in readings}
     if len(found) > 1:
         raise IpwsurvError(
             f"Under ORDER={order.upper()}, the order of {name} depends on ties, weights or rows "
@@ -187,20 +175,7 @@ def _named(text: str, data: SasDataSet) -> list[str]:
     for found in _NAMES.finditer(text):
         if found[2]:
             names += variable_list(found[0], data)
-        elif found[1] and found[1] in data:
+        elif found[1] and (found[1] in data or not names):  # The response must exist.
             option = names and re.match(r"\s*=\s*(['\"]|(first|last)\b)", text[found.end() :], re.I)
             names += [] if option else [found[1]]
-        elif found[1] and not names:
-            data[found[1]]
     return list(dict.fromkeys(data[name].name for name in names))
-
-
-def ranked_levels(
-    variable: SasVariable, formats: FormatCatalog, options: Mapping[str, str]
-) -> pd.Categorical:
-    """A variable's formatted values, under the options ORDER=, MISSING and DESCENDING."""
-    found = formatted_levels(variable, formats, options["order"], missing="missing" in options)
-    sign = -1 if "descending" in options else 1
-    stored = pd.Series(variable.values).groupby(found.codes).unique()
-    levels = [RankedLevel(x, sign * j, tuple(stored[j])) for j, x in enumerate(found.labels)]
-    return pd.Categorical.from_codes(found.codes, pd.Index(levels, dtype=object))

@@ -9,15 +9,16 @@ import pandas as pd
 
 from ipwsurv.errors import IpwsurvError, check_choice
 from ipwsurv.msm.result import MsmFit, specification_of
-from ipwsurv.report.listings import sas_hazard_ratios as listing
 from ipwsurv.report.listings.sas import phreg as phreg_listing
+from ipwsurv.report.listings.sas_estimates import hazard_ratios
 from ipwsurv.report.listings.summary import ModelSummary
 from ipwsurv.sas.cox_hazards import CoxHazards
+from ipwsurv.sas.cox_models import phreg
 from ipwsurv.sas.hazard_ratios import hazardratio
 from ipwsurv.sas.parameters import SasParameters
 from ipwsurv.sas.procs import hypotheses, phreg_output
 from ipwsurv.sas.procs.estimate_tables import ESTIMATES, outest, parameter_table
-from ipwsurv.sas.procs.levels import joins_values
+from ipwsurv.sas.procs.levels import joins_values, ranked_levels, strata_variables
 from ipwsurv.sas.procs.modelling import (
     STATEMENTS,
     ModelInput,
@@ -25,7 +26,6 @@ from ipwsurv.sas.procs.modelling import (
     model_clause,
     model_groups,
     model_input,
-    ranked_levels,
     record_fit,
 )
 from ipwsurv.sas.procs.numeric_options import read_alpha
@@ -34,7 +34,6 @@ from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable, stacked
 from ipwsurv.sas.runner.options import OptionList, number_list, pieces, unquoted
 from ipwsurv.sas.runner.source import QUOTED
 from ipwsurv.sas.runner.step import ByGroup, Clause, ClauseForm, ProcStep, SasProcedure, located
-from ipwsurv.sas.survival import phreg
 from ipwsurv.statements.evaluation import is_absent
 
 _MODEL = OptionList(
@@ -48,18 +47,8 @@ def run(step: ProcStep) -> None:
     text, options = _read_model(model_clause(step).text)
     groups = model_groups(step)
     covs = step.options.get("covs")
-    check_choice("COVS", covs and covs.strip().lower(), (None, "", "aggregate"))
     ids, alpha = step.variables("id"), read_alpha(options, step.options)
-    if covs and any(is_absent(step.data[name].values).any() for name in ids):
-        raise IpwsurvError("COVS(AGGREGATE) needs an ID on each row. Fill it, or use WHERE.")
-    for name in ids:
-        if covs and joins_values(step.data[name], step.workspace.formats):
-            raise IpwsurvError(
-                f"The format of {name} joins several IDs, which COVS(AGGREGATE) does not "
-                f"support. Add FORMAT {name}; or make the clusters with PUT."
-            )
-    if covs is not None and {"covm", "covout", "outest"} <= {*step.options}:
-        raise IpwsurvError("COVOUT with both COVM and COVS is not supported. Keep one of the two.")
+    _check_covs(step, ids)
     for group in groups:
         model = _with_strata(step, model_input(step, group, text, order="formatted"))
         refit = partial(
@@ -74,37 +63,49 @@ def run(step: ProcStep) -> None:
             strata=step.variables("strata") or None,
             ties=options.get("ties", "breslow"),
         )
-        fit = (
-            refit(id=" ".join(ids), covs="aggregate")
-            if covs and ids
-            else refit(covs=covs is not None)
-        )
+        if covs and ids:
+            fit = refit(id=" ".join(ids), covs="aggregate")
+        else:
+            fit = refit(covs=covs is not None)
         record_fit(step, model, fit)
         if "noprint" not in step.options:
             for shown in [refit(), fit] if covs is not None and "covm" in step.options else [fit]:
                 _report(step, group, shown, alpha, "risklimits" in options)
-        _after(step, group, model, fit, alpha)
+        _postestimation(step, group, model, fit, alpha)
+
+
+def _check_covs(step: ProcStep, ids: list[str]) -> None:
+    """Raise for a COVS that is not supported, or whose clusters could differ from SAS's."""
+    if (covs := step.options.get("covs")) is None:
+        return
+    check_choice("COVS", covs.strip().lower(), (None, "", "aggregate"))
+    if covs and any(is_absent(step.data[name].values).any() for name in ids):
+        raise IpwsurvError("COVS(AGGREGATE) needs an ID on each row. Fill it, or use WHERE.")
+    for name in ids:
+        if covs and joins_values(step.data[name], step.workspace.formats):
+            raise IpwsurvError(
+                f"The format of {name} joins several IDs, which COVS(AGGREGATE) does not "
+                f"support. Add FORMAT {name}; or make the clusters with PUT."
+            )
+    if {"covm", "covout", "outest"} <= {*step.options}:
+        raise IpwsurvError("COVOUT with both COVM and COVS is not supported. Keep one of the two.")
 
 
 def _read_model(whole: str) -> tuple[str, dict[str, str]]:
-    """Its text and its options. A blank may stand for the comma between start and stop."""
+    """MODEL's text and options. A blank may stand for the comma between start and stop."""
     text, _, given = whole.partition("/")
     text = re.sub(r"\A\(\s*(\w+)\s+(?=\w)", r"(\1, ", text.strip())
-    options = _MODEL.read(
-        re.sub(r"(?i)\b(rl|risklimits)\s*=\s*wald\b", "rl", given), "MODEL of PROC PHREG"
-    )
-    return text, options
+    given = re.sub(r"(?i)\b(rl|risklimits)\s*=\s*wald\b", "rl", given)
+    return text, _MODEL.read(given, "MODEL of PROC PHREG")
 
 
 def _with_strata(step: ProcStep, model: ModelInput) -> ModelInput:
-    """Strata are formatted values too."""
+    """The input with the STRATA variables as formatted values."""
     if (clause := step.one("strata")) is None:
         return model
-    if "(" in clause.text:
-        raise IpwsurvError("Cut points in STRATA are not supported. Group the variable first.")
     options, formats = {"order": "internal", **clause.options}, step.workspace.formats
     in_model, levels = [variable.name for variable in model.variables], {}
-    for name in step.variables("strata"):
+    for name in strata_variables(step):
         if name not in in_model:
             levels[name] = ranked_levels(model.data[name], formats, options)
         elif name not in model.levelled and joins_values(model.data[name], formats):
@@ -123,13 +124,15 @@ def _report(step: ProcStep, group: ByGroup, fit: MsmFit, alpha: float, limits: b
         step.table("ParameterEstimates", lambda: _estimates(fit, values, limits), group)
 
 
-def _after(step: ProcStep, group: ByGroup, model: ModelInput, fit: MsmFit, alpha: float) -> None:
+def _postestimation(
+    step: ProcStep, group: ByGroup, model: ModelInput, fit: MsmFit, alpha: float
+) -> None:
     """The statements and options that use the fit."""
     ratios = [_hazard_ratios(step, clause, fit) for clause in step.all("hazardratio")]
     if ratios:
         step.table("HazardRatios", lambda: stacked(ratios), group)
-    hypotheses.contrasts(step, fit, "Contrast Test Results")
-    hypotheses.logistic_estimates(step, group, fit)
+    hypotheses.contrasts(step, fit)
+    hypotheses.z_estimates(step, group, fit)
     phreg_output.check_outputs(step)
     writers = {"baseline": phreg_output.write_baseline, "output": phreg_output.write_output}
     for clause in (clause for clause in step.clauses if clause.name in writers):
@@ -140,7 +143,7 @@ def _after(step: ProcStep, group: ByGroup, model: ModelInput, fit: MsmFit, alpha
 
 
 def _estimates(fit: MsmFit, values: ModelSummary, limits: bool) -> SasDataSet:
-    """A parameter within an interaction has no hazard ratio."""
+    """The table ParameterEstimates. A parameter within an interaction has no hazard ratio."""
     names = [label.name for label in SasParameters(fit).labels]
     rows, ratios = values.coefficients.reindex(names), values.reference_ratios.reindex(names)
     columns = {"StdErrRatio": rows["se_inflation"]} if values.clusters else {}
@@ -166,23 +169,21 @@ def _hazard_ratios(step: ProcStep, clause: Clause, fit: MsmFit) -> SasDataSet:
         raise IpwsurvError("UNITS= needs a number.")
     table, robust = pd.concat(found)[["estimate", "conf_low", "conf_high"]], fit.vcov != "model"
     title = unquoted(parts[1]) if parts[1] else f"Hazard Ratios for {parts[2]}"
-    step.say(listing.hazard_ratios(title, table, alpha, robust))
+    step.say(hazard_ratios(title, table, alpha, robust))
     kind = "RobustWald" if robust else "Wald"
     table = table.set_axis(["HazardRatio", f"{kind}Lower", f"{kind}Upper"], axis=1)
     return table_data_set(table.reset_index(names="Description"))
 
 
 def _read_at(text: str) -> dict[str, object]:
-    """`age=40 50 sex='F' site=ALL race=REF`."""
-    words, chosen = (
-        [*pieces(text.replace(",", " ") if "'" not in text else text)],
-        dict[str, object](),
-    )
+    """The values in AT(), such as `age=40 50 sex='F' site=ALL race=REF`, by variable."""
+    without_commas = re.sub(rf"({QUOTED})|,", lambda found: found[1] or " ", text)
+    words, chosen = [*pieces(without_commas)], dict[str, object]()
     starts = [at for at, word in enumerate(words[1:]) if word == "="]
     if words and starts[:1] != [0]:
         raise IpwsurvError("Write AT as in AT(age=40 50 sex='F').")
     for start, end in zip(starts, [*starts[1:], len(words)], strict=False):
-        values = [word for word in words[start + 2 : end] if word != ","]
+        values = words[start + 2 : end]
         first = "".join(values[:1]).lower()
         if values and all(re.fullmatch(QUOTED, value) for value in values):
             chosen[words[start]] = [*map(unquoted, values)]

@@ -59,7 +59,7 @@ def check_outputs(step: ProcStep) -> None:
 def write_baseline(
     step: ProcStep, group: ByGroup, model: ModelInput, hazards: CoxHazards, text: str
 ) -> None:
-    """The covariates, the strata, the time and then the statistics."""
+    """Write BASELINE's data set: the covariates, the strata, the time and then the statistics."""
     options, formats = read_keywords(BASELINE, "BASELINE", text), step.workspace.formats
     strata = group.data.select(factor.source.label for factor in hazards.spec.design.strata)
     given = frame = None
@@ -92,17 +92,18 @@ def write_baseline(
 def write_output(
     step: ProcStep, group: ByGroup, model: ModelInput, hazards: CoxHazards, text: str
 ) -> None:
-    """A row that lacks only its status or frequency has estimates too, but no residual."""
+    """Write OUTPUT's data set. A row that lacks only its status or frequency has no residual."""
     options, formula = read_keywords(OUTPUT, "OUTPUT", text), hazards.spec.formula
     check_choice("ORDER=", order := options.get("order", "data").lower(), ("data", "sorted"))
     method = keyword("METHOD=", options.get("method", "breslow"), METHODS)
-    x, eta = hazards.covariates(
-        scoring_frame(hazards.fit, model, group.data, step.workspace.formats)
-    )
+    frame = scoring_frame(hazards.fit, model, group.data, step.workspace.formats)
+    x, eta = hazards.covariates(frame)
     times = np.array([model.frame[time.label] for time in formula.times], dtype=float)
     eta = np.where((times >= 0).all(axis=0), eta, np.nan)
     variance = ((x @ hazards.fit.cov_params().to_numpy()) * x).sum(axis=1)
-    table = pd.DataFrame({"xbeta": eta, "xbeta_se": np.sqrt(variance) + 0 * eta})
+    table = pd.DataFrame(
+        {"xbeta": eta, "xbeta_se": np.where(np.isnan(eta), np.nan, np.sqrt(variance))}
+    )
     codes = hazards.stratum_codes(model.frame)
     if {"survival", "logsurv", "loglogs"} & {*options}:
         if len(times) > 1:
@@ -144,7 +145,7 @@ def _statistics(table: pd.DataFrame, options: Mapping[str, str]) -> list[SasVari
 
 
 def _covariates(step: ProcStep, group: ByGroup, name: str) -> SasDataSet:
-    """Those of the group, if the data set has all the BY variables; if it has none, all."""
+    """The rows of COVARIATES= for a BY group: all of them, unless it has the BY variables."""
     data, formats = step.workspace.read(read_reference(name)), step.workspace.formats
     shared = [key for key in group.keys if key.name in data]
     if 0 < len(shared) < len(group.keys.names):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.report.listings.observations import (
+from ipwsurv.report.listings.sas_print import (
     PrintColumn,
     column_decimals,
     in_decimals,
@@ -16,7 +16,6 @@ from ipwsurv.report.listings.observations import (
 from ipwsurv.report.listings.text import centred
 from ipwsurv.sas.formats.catalog import FormatCatalog, FormatName
 from ipwsurv.sas.functions import FUNCTIONS
-from ipwsurv.sas.procs.contents import CONTENTS
 from ipwsurv.sas.runner.by_statement import ByStatement
 from ipwsurv.sas.runner.data_set import SasVariable
 from ipwsurv.sas.runner.options import OptionList, as_number, unquoted
@@ -98,12 +97,9 @@ class RowPrinter:
         cells = _cells(replace(variable, values=values), self.formats)
         for at, text in enumerate(cells[count:]):
             below[2 * at : 2 * at + 2] = "-" if totals[at][0] else "=", text
-        is_labelled = (
-            variable.format and FormatName.of(variable.format).name in self.formats.defined
-        )
-        return PrintColumn(
-            self._head(variable), cells[:count], bool(variable.is_text or is_labelled), below
-        )
+        format = FormatName.of(variable.format).name if variable.format else None
+        left = variable.is_text or format in self.formats.defined
+        return PrintColumn(self._head(variable), cells[:count], left, below)
 
     def _rounded(self, variable: SasVariable) -> Array:
         """ROUND rounds to the decimals of the format, or else to two, before it sums."""
@@ -113,7 +109,8 @@ class RowPrinter:
         if format.name not in ("", "F", "COMMA", "DOLLAR", "Z"):
             return variable.values
         unit, rounded = 10.0 ** -(format.decimals or 0), FUNCTIONS["round"].compute
-        return np.array([rounded(x, unit) if x == x else x for x in variable.values.tolist()])
+        values = variable.values.tolist()
+        return np.array([x if math.isnan(x) else rounded(x, unit) for x in values])
 
     def _head(self, variable: SasVariable) -> str:
         options = self.step.options
@@ -152,9 +149,8 @@ def _row_numbers(step: ProcStep) -> Array:
         return first + np.arange(step.data.length)
     options.pop("obs", None)
     whole = workspace.read(replace(step.source, options=options))
-    return (
-        1 + np.flatnonzero(workspace.where(workspace, whole, " and ".join(conditions)))[first - 1 :]
-    )
+    selected = workspace.where(workspace, whole, " and ".join(conditions))
+    return 1 + np.flatnonzero(selected)[first - 1 :]
 
 
 def _line_size(step: ProcStep) -> int:
@@ -183,6 +179,5 @@ PROCEDURES = [
         ),
         {"var|variables": _LIST, "id": _LIST, "sum": _LIST, "sumby": _LIST, "by": ClauseForm()},
         cosmetic="pageby",
-    ),
-    CONTENTS,
+    )
 ]

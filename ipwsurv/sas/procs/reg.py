@@ -37,35 +37,40 @@ _MODEL = OptionList(
 
 
 def run(step: ProcStep) -> None:
-    """OUTPUT and TEST belong to the model before. OUTEST= has those before an earlier RUN too."""
+    """Run the statements since the last RUN, in each BY group."""
     check_run_group(step)
-    every = [*step.earlier, *step.clauses]
-    if all(clause.name not in ("model", "output", "test") for clause in step.clauses):
+    if not any(map(step.all, ("model", "output", "test"))):
         return
     for group in model_groups(step):
-        complete = _complete(group.data, every)
+        complete = _complete(group.data, [*step.earlier, *step.clauses])
         listed = any(clause.name == "model" for clause in step.earlier)
         if listed and not complete.equals(_complete(group.data, step.earlier)):
             raise IpwsurvError(
                 "A variable added after RUN has missing values, which would change the rows. "
                 "Name it in VAR before the first RUN, or begin the procedure again."
             )
-        fits, options, number = list[FittedLinear](), dict[str, str](), 0
-        for place, clause in enumerate(every):
-            new = place >= len(step.earlier)
-            with located(clause.statement):
-                if clause.name == "model":
-                    number, options = number + 1, clause.options
-                    name = options.get("label", f"MODEL{number}")
-                    fits = [*_fits(step, group, clause, complete, name, new)]
-                elif clause.name in ("output", "test") and not fits:
-                    raise IpwsurvError(f"{clause.name.upper()} must follow a MODEL statement.")
-                elif clause.name == "test" and new:
-                    number_of_test = sum(other.name == "test" for other in every[: place + 1])
-                    for fitted in fits:
-                        _test(step, fitted, clause.text, number_of_test)
-                elif clause.name == "output" and new:
-                    write_output(step, group, fits, clause.text, options)
+        _run_statements(step, group, complete)
+
+
+def _run_statements(step: ProcStep, group: ByGroup, complete: pd.Series) -> None:
+    """OUTPUT and TEST belong to the model before. OUTEST= has those before an earlier RUN too."""
+    every = [*step.earlier, *step.clauses]
+    fits, options, number = list[FittedLinear](), dict[str, str](), 0
+    for place, clause in enumerate(every):
+        new = place >= len(step.earlier)
+        with located(clause.statement):
+            if clause.name == "model":
+                number, options = number + 1, clause.options
+                name = options.get("label", f"MODEL{number}")
+                fits = [*_fits(step, group, clause, complete, name, new)]
+            elif clause.name in ("output", "test") and not fits:
+                raise IpwsurvError(f"{clause.name.upper()} must follow a MODEL statement.")
+            elif clause.name == "test" and new:
+                number_of_test = sum(other.name == "test" for other in every[: place + 1])
+                for fitted in fits:
+                    _test(step, fitted, clause.text, number_of_test)
+            elif clause.name == "output" and new:
+                write_output(step, group, fits, clause.text, options)
 
 
 def _complete(data: SasDataSet, clauses: Sequence[Clause]) -> pd.Series:
@@ -96,9 +101,8 @@ def _fits(
             record_fit(step, model, shown.fit, iterated=False)
             _report(step, group, replace(fitted, squares=shown), options, name)
         if "outest" in step.options:
-            step.output(
-                step.options["outest"], _outest(fitted, name, "covout" in step.options), group
-            )
+            estimates = _outest(fitted, name, "covout" in step.options)
+            step.output(step.options["outest"], estimates, group)
         yield fitted
 
 
@@ -108,9 +112,8 @@ def _report(
     found = fitted.squares.tables(alpha := read_alpha(options, step.options))
     if "noprint" in {*options, *step.options}:
         return
-    step.say(
-        str(listing.reg(listed_values(fitted.squares.fit, alpha), found, options, name)).rstrip()
-    )
+    values = listed_values(fitted.squares.fit, alpha)
+    step.say(str(listing.reg(values, found, options, name)).rstrip())
     columns = {"DF": "df"} | {sas: own for sas, own in TESTS.items() if own != "biased"}
     columns |= _HCC if "hcc" in options else {}
     columns |= {"StandardizedEst": "standardized"} if "stb" in options else {}
@@ -127,10 +130,8 @@ def _report(
 
 def _test(step: ProcStep, fitted: FittedLinear, text: str, number: int) -> None:
     """The F test of equations between coefficients."""
-    squares, spelling = (
-        fitted.squares,
-        {name.lower(): name for name in fitted.squares.fit.params.index},
-    )
+    squares = fitted.squares
+    spelling = {name.lower(): name for name in squares.fit.params.index}
     if len(squares.kept) < len(squares.labels):
         raise IpwsurvError("TEST needs a model of full rank. Drop the redundant variables.")
     if not text.strip():
@@ -143,7 +144,7 @@ def _test(step: ProcStep, fitted: FittedLinear, text: str, number: int) -> None:
 
 
 def _outest(fitted: FittedLinear, model: str, covout: bool) -> SasDataSet:
-    """The dependent variable has the coefficient -1."""
+    """One model's rows of OUTEST=, in which the dependent variable has the coefficient -1."""
     kind, name, estimates = estimate_columns(fitted.squares.fit, "", covout)
     size = len(kind.values)
     return SasDataSet(

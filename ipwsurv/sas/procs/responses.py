@@ -7,6 +7,7 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.msm import describe
 from ipwsurv.msm.result import MsmFit, specification_of
 from ipwsurv.report.listings.summary import ModelSummary
 from ipwsurv.sas.procs.model_classes import read_class_statements
@@ -63,12 +64,12 @@ class ResponseModel:
 
 
 def read_model_statement(step: ProcStep, options: OptionList) -> tuple[str, dict[str, str]]:
-    """Its text and its options."""
+    """The MODEL statement's text and its options."""
     return split_model(model_clause(step).text, options, step.name)
 
 
 def split_model(whole: str, options: OptionList, procedure: str) -> tuple[str, dict[str, str]]:
-    """The slash of events/trials begins no options."""
+    """A MODEL statement's text and options. The slash of events/trials begins no options."""
     start = found.end() if (found := _TRIALS.match(whole)) else 0
     text, given = at_slash(whole[start:])
     found_options = options.read(given, f"MODEL of PROC {procedure.upper()}")
@@ -87,7 +88,7 @@ def has_trials(text: str) -> bool:
 def binary_model(
     step: ProcStep, group: ByGroup, text: str, order: str, response_order: str
 ) -> ResponseModel:
-    """Under events/trials, its frame has the column `COUNT`."""
+    """The input of a binary model. Under events/trials, its frame has the column `COUNT`."""
     if not (found := _TRIALS.match(text)):
         model = model_input(step, group, text, order=order, response_order=response_order)
         own = re.match(rf"(?i)\s*{NAME}\s*\([^)]*(?<!['\"])\bdesc(ending)?\b", text)
@@ -105,9 +106,7 @@ def binary_model(
 
 def outcomes(fit: MsmFit) -> tuple[str, str]:
     """The level that is modelled, and the other."""
-    procedure = specification_of(fit).procedure
-    assert procedure is not None
-    return procedure.outcomes
+    return describe.outcomes(specification_of(fit))
 
 
 def say_listing(step: ProcStep, fit: MsmFit, values: ModelSummary) -> None:

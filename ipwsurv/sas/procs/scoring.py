@@ -9,7 +9,7 @@ import numpy as np
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.msm.result import MsmFit
-from ipwsurv.sas.procs.modelling import linear_predictor
+from ipwsurv.sas.procs.modelling import scoring_frame
 from ipwsurv.sas.procs.numeric_options import read_alpha
 from ipwsurv.sas.procs.outputs import output_name, with_new_variables
 from ipwsurv.sas.procs.predicted import PredictedValues
@@ -18,14 +18,6 @@ from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 from ipwsurv.sas.runner.references import read_reference
 from ipwsurv.sas.runner.step import ByGroup, ProcStep
 from ipwsurv.statements.evaluation import is_absent
-
-_LABELS = {
-    "p": "Estimated Probability",
-    "lower": "Lower Confidence Limit",
-    "upper": "Upper Confidence Limit",
-    "xbeta": "Value of the Linear Predictor",
-    "stdxbeta": "Standard Error of the Linear Predictor",
-}
 
 
 @dataclass(frozen=True)
@@ -37,21 +29,23 @@ class FittedLogistic:
     keys: SasDataSet
 
     def predicted(self, step: ProcStep, data: SasDataSet, alpha: float) -> PredictedValues:
-        """For the rows of any data set."""
-        formats = step.workspace.formats
-        return PredictedValues(linear_predictor(self.fit, self.model.input, data, formats), alpha)
+        """The predictions for the rows of any data set."""
+        frame = scoring_frame(self.fit, self.model.input, data, step.workspace.formats)
+        return PredictedValues(self.fit, frame, alpha)
 
     def by_level(self, prefix: str, event: Array, other: Array, label: str) -> list[SasVariable]:
         """A variable for each level of the response, such as `P_0` and `P_1`."""
         values, name = dict(zip(outcomes(self.fit), (event, other), strict=True)), self.response
         return [
-            SasVariable(prefix + _as_name(level), values[level], label=f"{label}: {name}={level}")
+            SasVariable(
+                prefix + _name_suffix(level), values[level], label=f"{label}: {name}={level}"
+            )
             for level in self.model.ordered(self.fit)
         ]
 
     @property
     def response(self) -> str:
-        """Its name; under events/trials, that of the events."""
+        """The response's name; under events/trials, that of the events."""
         trials = self.model.trials
         return trials.events.name if trials else self.model.input.variables[0].name
 
@@ -70,19 +64,19 @@ class FittedLogistic:
 def write_output(
     step: ProcStep, group: ByGroup, fitted: FittedLogistic, options: Mapping[str, str]
 ) -> None:
-    """An OUTPUT statement."""
+    """Write the data set of an OUTPUT statement."""
     data, new = group.data, list[SasVariable]()
     values = fitted.predicted(step, data, read_alpha(options, step.options))
     if "predprobs" in options:
-        if fitted.model.trials or not re.fullmatch(
-            r"(?i)[( ]*i(ndividual)?[) ]*", options["predprobs"]
-        ):
+        individual = re.fullmatch(r"(?i)[( ]*i(ndividual)?[) ]*", options["predprobs"])
+        if fitted.model.trials or not individual:
             raise IpwsurvError("Only PREDPROBS=I of a single response variable is supported.")
         p = values.statistic("p")
         new += [SasVariable.of("_FROM_", fitted.observed(step, data))]
         new += [SasVariable.of("_INTO_", fitted.likelier(p))]
         new += fitted.by_level("IP_", p, 1 - p, "Individual Probability")
-    if (statistics := values.variables(options, _LABELS)) and not fitted.model.trials:
+    statistics = values.variables(options, "Estimated Probability")
+    if statistics and not fitted.model.trials:
         new.append(_level(fitted, data))
     step.output(output_name(options), with_new_variables(step, data, [*new, *statistics]))
 
@@ -100,11 +94,8 @@ def write_scores(
         values, response = fitted.predicted(step, own, alpha), fitted.response
         p, new = values.statistic("p"), list[SasVariable]()
         if response in own and not fitted.model.trials:
-            new.append(
-                SasVariable.of(
-                    f"F_{response}"[:32], fitted.observed(step, own), f"From: {response}"
-                )
-            )
+            observed = fitted.observed(step, own)
+            new.append(SasVariable.of(f"F_{response}"[:32], observed, f"From: {response}"))
         new.append(SasVariable.of(f"I_{response}"[:32], fitted.likelier(p), f"Into: {response}"))
         new += fitted.by_level("P_", p, 1 - p, "Predicted Probability")
         if "clm" in options:
@@ -143,7 +134,7 @@ def _level(fitted: FittedLogistic, data: SasDataSet) -> SasVariable:
     return replace(response, name="_LEVEL_", values=value, label="Response Value")
 
 
-def _as_name(level: str) -> str:
+def _name_suffix(level: str) -> str:
     """As SAS puts a value in a name: `-1.5` is `N1D5`."""
     if re.fullmatch(r"[-+]?[0-9.]+", level):
         level = level.translate(str.maketrans("-+.", "NPD"))

@@ -57,7 +57,7 @@ class IntoTarget:
 
 @dataclass(frozen=True)
 class SelectQuery:
-    """`order` has each key as it is written, and whether it is descending."""
+    """A SELECT statement. `order` has each key as it is written, and whether it is descending."""
 
     columns: list[SelectedColumn]
     distinct: bool
@@ -69,7 +69,7 @@ class SelectQuery:
 
 
 def read_create(text: str) -> tuple[DataSetName, SelectQuery]:
-    """From what follows the word CREATE."""
+    """The new table and its query, from what follows the word CREATE."""
     head, *rest = split_outside(text, r"\bas\s+select\b")
     if len(rest) != 1 or not (found := re.fullmatch(r"(?is)table\s+(.+)", head)):
         raise IpwsurvError("CREATE is supported in PROC SQL only as CREATE TABLE ... AS SELECT.")
@@ -79,7 +79,7 @@ def read_create(text: str) -> tuple[DataSetName, SelectQuery]:
 
 
 def read_select(text: str) -> SelectQuery:
-    """From what follows the word SELECT."""
+    """The query that follows the word SELECT."""
     list(pieces(text))  # Brackets and quotation marks must be paired.
     for pattern, what in _REFUSED.items():
         if re.search(pattern, without_quoted(text), re.IGNORECASE):
@@ -115,7 +115,7 @@ def read_select(text: str) -> SelectQuery:
 
 
 def without_quoted(text: str) -> str:
-    """With underscores for what is within quotation marks, so that positions stay the same."""
+    """The text with underscores for what is in quotation marks, so that positions are kept."""
     return re.sub(
         QUOTED, lambda found: found[0][0].ljust(len(found[0]) - 1, "_") + found[0][0], text
     )
@@ -129,12 +129,14 @@ def split_outside(text: str, pattern: str) -> list[str]:
 
 
 def _outline(text: str) -> str:
-    """With underscores for what is within brackets too."""
+    """The text with underscores for what is in brackets or quotation marks."""
     depth, shown = 0, []
     for character in without_quoted(text):
-        depth -= character == ")"
+        if character == ")":
+            depth -= 1
         shown.append("_" if depth else character)
-        depth += character == "("
+        if character == "(":
+            depth += 1
     return "".join(shown)
 
 

@@ -35,12 +35,12 @@ _STATISTICS: dict[str, tuple[int, Callable[[Array], object]]] = {
     "std": (2, lambda x: np.std(x, ddof=1)),
     "stderr": (2, lambda x: np.std(x, ddof=1) / np.sqrt(len(x))),
 }
-"""Each with the fewest values that it needs."""
+"""The summary functions, each with the fewest values that it needs."""
 _CALL = re.compile(rf"(?i)\b({'|'.join([*_COUNTS, *_STATISTICS])})\s*(?=\()")
 
 
 def selected(workspace: SasWorkspace, query: SelectQuery) -> list[SasVariable]:
-    """Summaries alone give one row. Beside other columns, they are repeated on every row."""
+    """A query's columns. Summaries alone give one row; beside other columns, they repeat."""
     data = workspace.read(query.table, query.where)
     keys = [_group_key(query, data, key) for key in query.groups]
     ranks = data.ranks([SortKey(key) for key in keys]) if keys else np.zeros(data.length, int)
@@ -48,16 +48,12 @@ def selected(workspace: SasWorkspace, query: SelectQuery) -> list[SasVariable]:
     starts = np.flatnonzero(np.diff(ranks[order], prepend=-1))
     groups, summaries = np.split(order, starts[1:]), list[SasVariable]()
     columns = [
-        replace(
-            column, expression=_summarised(workspace, data, column.expression, groups, summaries)
-        )
+        replace(own, expression=_summarised(workspace, data, own.expression, groups, summaries))
         for item in query.columns
-        for column in (map(SelectedColumn, data.names) if item.expression == "*" else [item])
+        for own in (map(SelectedColumn, data.names) if item.expression == "*" else [item])
     ]
-    words = re.findall(
-        rf"(?<!['\"])\b({NAME})\b(?!['\"]|\s*\()",
-        without_quoted(" ".join(c.expression for c in columns)),
-    )
+    expressions = without_quoted(" ".join(column.expression for column in columns))
+    words = re.findall(rf"(?<!['\"])\b({NAME})\b(?!['\"]|\s*\()", expressions)
     if keys:
         others = {data[word].name for word in words if word in data} - {*keys}
         if others or not summaries:
@@ -77,9 +73,8 @@ def _group_key(query: SelectQuery, data: SasDataSet, key: str) -> str:
     """The variable that a name, an alias or a position stands for."""
     named = {column.alias.lower(): column.expression for column in query.columns}
     named |= {str(at + 1): column.expression for at, column in enumerate(query.columns)}
-    if not re.fullmatch(NAME, name := named.get(key.lower(), key)) or (
-        key in data and name.lower() != key.lower()
-    ):
+    name = named.get(key.lower(), key)
+    if not re.fullmatch(NAME, name) or (key in data and name.lower() != key.lower()):
         raise IpwsurvError(f"GROUP BY {key} is a computed column. Make it in a DATA step first.")
     return data[name].name
 
@@ -91,7 +86,7 @@ def _summarised(
     groups: list[Array],
     summaries: list[SasVariable],
 ) -> str:
-    """With a name in place of each summary, whose value in each group is added to `summaries`.
+    """The text with a name for each summary, whose value by group is added to `summaries`.
 
     With several arguments, the same functions work across a row.
     """
@@ -137,7 +132,7 @@ def _statistic(function: str, given: Array, distinct: bool, text: str) -> object
 
 
 def _evaluated(workspace: SasWorkspace, data: SasDataSet, text: str) -> SasVariable:
-    """A variable keeps its attributes, even in brackets."""
+    """An expression's values. A variable alone keeps its attributes, even in brackets."""
     if found := re.fullmatch(rf"\s*({NAME})\s*|\s*\(\s*({NAME})\s*\)\s*", text):
         return data[found[1] or found[2]]
     return expression_values(workspace, data, text)
@@ -156,7 +151,7 @@ def _attributed(workspace: SasWorkspace, data: SasDataSet, column: SelectedColum
 
 
 def _rows(query: SelectQuery, data: SasDataSet, variables: list[SasVariable]) -> Array:
-    """Under DISTINCT, which sorts too, and ORDER BY."""
+    """The rows of the result in order, under DISTINCT, which sorts too, and ORDER BY."""
     rows = np.arange(data.length)
     if query.distinct:
         ranks = _ranks([(variable, False) for variable in variables])

@@ -71,7 +71,7 @@ def _units(step: ProcStep, rows: Array) -> Array:
 
 
 def _sample_size(options: dict[str, str], units: int, at: int, strata: int, method: str) -> int:
-    """Of the stratum `at`. A rate above 1 is a percentage, and the size is rounded up."""
+    """The size of the sample in stratum `at`. A rate above 1 is a percentage, and rounds up."""
     if len(given := [name for name in ("sampsize", "samprate") if name in options]) != 1:
         raise IpwsurvError("PROC SURVEYSELECT needs either SAMPSIZE= or SAMPRATE=.")
     values = number_list(options[given[0]], f"{given[0]}=")
@@ -117,7 +117,7 @@ def _design(
 
 
 def _arranged(step: ProcStep, strata: list[str], rows: Array, design: SasDataSet) -> SasDataSet:
-    """A variable of the input gives way to a new one of its name."""
+    """The sampled rows with the design's variables, which replace any of the same name."""
     ids = step.variables("id")
     names = [*step.variables("cluster"), *ids] if ids else step.data.names
     sample = step.data.select(dict.fromkeys([*strata, *names])).take(rows)

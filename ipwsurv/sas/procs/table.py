@@ -3,6 +3,7 @@
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.procs import (
     append,
+    contents,
     datasets,
     formats,
     freq,
@@ -27,7 +28,7 @@ from ipwsurv.sas.runner.step import SasProcedure
 
 _MODULES = (
     *(genmod, glm, lifetest, logistic, phreg, reg),
-    *(formats, freq, means, printing, sql, univariate),
+    *(contents, formats, freq, means, printing, sql, univariate),
     *(append, datasets, import_export, ranking, sorting, surveyselect, transpose),
 )
 

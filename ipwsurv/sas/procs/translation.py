@@ -46,10 +46,10 @@ def _names(spec: OutcomeSpec) -> list[str]:
     names = [name for term in others for name in term.columns]
     names += [name for label in spec.design.labels if label != CONSTANT for name, _ in label.parts]
     cluster = robust_cluster(spec)
-    return list(dict.fromkeys([*names, *filter(None, [cluster, *_counts(spec)])]))
+    return list(dict.fromkeys([*names, *filter(None, [cluster, *_weight_and_freq(spec)])]))
 
 
-def _counts(spec: OutcomeSpec) -> tuple[str | None, str | None]:
+def _weight_and_freq(spec: OutcomeSpec) -> tuple[str | None, str | None]:
     """The WEIGHT and FREQ variables."""
     return spec.weights.given, spec.procedure.freq if spec.procedure else None
 
@@ -68,7 +68,7 @@ def _obstacle(spec: OutcomeSpec, data: SasDataSet, names: Sequence[str]) -> str 
 
 def _other_rows(fit: MsmFit, data: SasDataSet, names: Sequence[str]) -> str | None:
     """Why `_selection` would not give the fitted rows, if it would not."""
-    weight, freq = _counts(specification_of(fit))
+    weight, freq = _weight_and_freq(specification_of(fit))
     chosen = ~np.any([is_absent(data[name].values) for name in names], axis=0)
     chosen &= (data[weight].values > 0) if weight else True
     chosen &= (data[freq].values >= 1) if freq else True
@@ -77,7 +77,7 @@ def _other_rows(fit: MsmFit, data: SasDataSet, names: Sequence[str]) -> str | No
 
 
 def _selection(spec: OutcomeSpec, data: SasDataSet, names: Sequence[str]) -> list[str]:
-    weight, freq = _counts(spec)
+    weight, freq = _weight_and_freq(spec)
     incomplete = [name for name in names if is_absent(data[name].values).any()]
     tests = [f'(d[{python_text(name)}] != "")' for name in incomplete if data[name].is_text]
     if weight and not (data[weight].values > 0).all():
@@ -92,7 +92,7 @@ def _selection(spec: OutcomeSpec, data: SasDataSet, names: Sequence[str]) -> lis
 
 
 def _left_side(spec: OutcomeSpec, data: SasDataSet) -> tuple[str, list[str]]:
-    """With the line that makes its column of events, if the data have none."""
+    """The formula's left side, and the line that makes its column of events if one is needed."""
     response, (modelled, other) = data[spec.formula.response.label], outcomes(spec)
     name, lines = response.name, []
     plain = (modelled, other) == ("1", "0") and not response.is_text

@@ -17,6 +17,7 @@ from ipwsurv.sas.runner.step import ClauseForm, ProcStep, SasProcedure
 from ipwsurv.statements.columns import taken
 from ipwsurv.statements.evaluation import is_absent
 from ipwsurv.statements.limits import check_size
+from ipwsurv.statements.scanner import NUMBER
 
 _SIGNS = str.maketrans("+-.", "PND")
 
@@ -111,7 +112,7 @@ def _named_columns(step: ProcStep, ids: list[str], group: Array) -> tuple[Array,
 
 def _column_name(text: str) -> str:
     """Signs and points become letters only if the whole name, with any prefix, is a number."""
-    is_number = re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([Ee][-+]?\d+)?", text)
+    is_number = re.fullmatch(rf"(?i)[-+]?{NUMBER}", text)
     return valid_name(text.translate(_SIGNS) if is_number else text)
 
 
@@ -143,7 +144,7 @@ def _columns(
 
 
 def _labels(step: ProcStep, column: Array) -> dict[int, str]:
-    """By the number of each column."""
+    """The label from IDLABEL of each new column, by its number."""
     names = step.variables("idlabel") or _by_default(step, "_label_")
     if len(names) > 1:
         raise IpwsurvError("IDLABEL takes one variable.")

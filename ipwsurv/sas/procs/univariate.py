@@ -9,16 +9,16 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.sas.procs.classes import (
+from ipwsurv.sas.procs.means_output import assignments, output_data_sets
+from ipwsurv.sas.procs.numeric_options import whole_option
+from ipwsurv.sas.procs.outputs import without_repeats
+from ipwsurv.sas.procs.summary_groups import (
     ClassCells,
     ClassifiedRows,
     ClassRequest,
     analysis_variables,
     summary_rules,
 )
-from ipwsurv.sas.procs.means_output import assignments, output_data_sets
-from ipwsurv.sas.procs.numeric_options import whole_option
-from ipwsurv.sas.procs.outputs import without_repeats
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 from ipwsurv.sas.runner.options import OptionList, as_name, number_list, pieces, unquoted
 from ipwsurv.sas.runner.references import new_names, variable_list

@@ -70,7 +70,7 @@ class ClassifiedRows:
         self._ranks = [ranks for _, ranks in ordered]
 
     def cells(self, chosen: Iterable[int]) -> ClassCells:
-        """By BY group, and then by the CLASS variables at these positions."""
+        """The cells of the BY groups crossed with the CLASS variables at these positions."""
         keys = [self.by[self.rows], *(self._ranks[j] for j in chosen)]
         ranks, codes = joint_ranks(keys, len(self.rows)), np.full(self.data.length, -1)
         codes[self.rows] = ranks
@@ -99,9 +99,8 @@ class ClassifiedRows:
         chosen = firsts if first else pd.Series(stored).groupby(levels).idxmin().to_numpy(int)
         keys = [stored[chosen]]
         if order == "formatted" and variable.format:
-            keys = [
-                formatted_levels(variable, self.formats, order, missing=True).codes[rows[firsts]]
-            ]
+            formatted = formatted_levels(variable, self.formats, order, missing=True)
+            keys = [formatted.codes[rows[firsts]]]
         elif order == "data":
             keys = [firsts]
         elif order == "freq":
@@ -114,7 +113,7 @@ class ClassifiedRows:
 
 
 def analysis_variables(step: ProcStep, classes: Iterable[str]) -> list[str]:
-    """Those of VAR, or else the numeric ones that no other statement names."""
+    """The variables of VAR, or else the numeric ones that no other statement names."""
     if not (names := step.variables("var")):
         others = {*step.by.names, *classes, *step.variables("id")}
         others |= {*step.variables("weight"), *step.variables("freq")}
@@ -126,7 +125,7 @@ def analysis_variables(step: ProcStep, classes: Iterable[str]) -> list[str]:
 
 
 def summary_rules(step: ProcStep) -> SummaryRules:
-    """From VARDEF= and PCTLDEF=."""
+    """The rules that VARDEF= and PCTLDEF= set."""
     vardef, definition = step.options.get("vardef", "df").lower(), step.options.get("pctldef", "5")
     check_choice("PCTLDEF=", definition, ("1", "2", "3", "4", "5"))
     return SummaryRules("weight" if vardef == "wgt" else vardef, int(definition))

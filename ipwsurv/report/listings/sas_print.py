@@ -39,16 +39,15 @@ def column_decimals(values: Array) -> int | None:
         return None
     digits = int(np.floor(np.log10(largest))) + 1
     most = 9 if digits < -1 else 6 if digits < 0 else min(max(6 - digits, 2), 5, 11 - digits)
+    slack = 1e-12 * np.clip(sizes, largest / 1e3, 1e6)
     for decimals in range(most):
-        if (
-            np.abs(sizes - sizes.round(decimals)) <= 1e-12 * np.clip(sizes, largest / 1e3, 1e6)
-        ).all():
+        if (np.abs(sizes - sizes.round(decimals)) <= slack).all():
             return decimals
     return max(most, 0)
 
 
 def in_decimals(values: Array, decimals: int) -> list[str]:
-    """Halves go away from zero. Below 0.01, SAS leaves out the zero before the point."""
+    """Numbers as text. Halves go away from zero, and below 0.01 SAS leaves out the first 0."""
     scale = 10.0**decimals
     sizes = np.floor(np.abs(values) * scale * (1 + 4e-16) + 0.5) / scale
     texts = [f"{value:.{decimals}f}" for value in np.where(values < 0, -sizes, sizes).tolist()]

@@ -10,6 +10,7 @@ from ipwsurv.data.panel import Column
 from ipwsurv.data.values import as_binary, as_numbers, level_name
 from ipwsurv.errors import IpwsurvError, check_choice, keeping_warnings
 from ipwsurv.fitters.cox import Cox
+from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.syntax import Expression
 from ipwsurv.msm.result import MsmFit
 from ipwsurv.report.listings import sas as listing
@@ -18,6 +19,7 @@ from ipwsurv.sas.language import SAS
 from ipwsurv.sas.syntax import keyword, read_model
 from ipwsurv.statements.design import statement_design
 from ipwsurv.statements.fit import Statement, fit_statement, read_times
+from ipwsurv.statements.model import ModelStatement
 from ipwsurv.statements.sample import EstimationSample, Names, Weight
 
 
@@ -44,7 +46,6 @@ def phreg(
 def phreg(
     model: str, data: Frame, *, by: Names, **options: Unpack[PhregOptions]
 ) -> ByGroups[MsmFit]: ...
-@keeping_warnings()
 def phreg(
     model: str,
     data: Frame,
@@ -91,60 +92,69 @@ def phreg(
         >>> list(fit.params.index)
         ['A', 'age']
     """
-    if by is not None:
-        rest = PhregOptions(class_=class_, weight=weight, freq=freq, offset=offset, entry=entry)
-        rest.update({"strata": strata, "id": id, "covs": covs, "ties": ties})
-        return each_group(
-            lambda rows: phreg(model, data, **rest | PhregOptions(where=rows)), data, where, by
-        )
     fitter = Cox(keyword("ties", ties, {"breslow": "breslow", "efron": "efron"}))
     covs = covs.lower() if isinstance(covs, str) else covs
     check_choice("covs", covs, (None, False, True, "aggregate"))
     if covs == "aggregate" and id is None:
         raise IpwsurvError('covs="aggregate" sums over each subject. Name its column with id=.')
-    sample = EstimationSample(SAS, data, where)
-    parsed, response = read_model(model, sample, class_, "ref", survival=True)
-    parsed = parsed.with_offset(sample.offset(offset))
-    if entry is not None:
-        if parsed.formula.start is not None:
-            raise IpwsurvError("The model has both a start and an entry time. Keep one.")
-        entered = Expression.column(sample.column(entry, "entry"))
-        parsed = replace(parsed, formula=replace(parsed.formula, start=entered))
-    if strata is not None:
-        parsed = parsed.stratified(sample.names(strata, "strata"))
-    sample.require(parsed.covariates, parsed.formula.response)
-    start, stop = read_times(parsed, sample)
-    invalid = stop < 0 if start is None else (start < 0) | (stop <= start)
-    sample.leave_out(invalid, "with a negative time, or a stop that is not after its start")
-    sample.weigh(weight, "weight", parsed.formula)
-    sample.repeat(freq)
-    subject = None
-    if covs == "aggregate":
-        subject = sample.groups(id, "id")
-    elif id is not None:
-        name = sample.column(id, "id")
-        subject = None if (sample.lacks(name) & sample.used).any() else name
-        sample.notes.append(
-            f'The variance is not clustered on {name}: that needs covs="aggregate".'
+
+    @keeping_warnings()
+    def analyse(rows: Column | None) -> MsmFit:
+        sample = EstimationSample(SAS, data, rows)
+        parsed, response = read_model(model, sample, class_, "ref", survival=True)
+        parsed = parsed.with_offset(sample.offset(offset))
+        if entry is not None:
+            parsed = _with_entry(parsed, sample.column(entry, "entry"))
+        if strata is not None:
+            parsed = parsed.stratified(sample.names(strata, "strata"))
+        sample.require(parsed.covariates, parsed.formula.response)
+        start, stop = read_times(parsed, sample)
+        invalid = stop < 0 if start is None else (start < 0) | (stop <= start)
+        sample.leave_out(invalid, "with a negative time, or a stop that is not after its start")
+        sample.weigh(weight, "weight", parsed.formula)
+        sample.repeat(freq)
+        subject = sample.groups(id, "id") if covs == "aggregate" else _unclustered_id(sample, id)
+        y, censored = _events(sample, parsed.formula.response, response.censored)
+        statement = Statement(
+            "sas.phreg",
+            listing.phreg,
+            fitter,
+            y,
+            robust=bool(covs),
+            cluster=subject if covs == "aggregate" else None,
+            subject=subject,
+            outcomes=("1", censored),
+            early_stop=True,
         )
-    status, name = sample.values(parsed.formula.response), parsed.formula.response.label
-    if response.censored is None:
-        y, censored = as_binary(status, name), "0"
-    else:
-        y = ~np.isin(as_numbers(status, name), response.censored)
-        censored = " ".join(map(level_name, response.censored))
-    statement = Statement(
-        "sas.phreg",
-        listing.phreg,
-        fitter,
-        y,
-        robust=bool(covs),
-        cluster=subject if covs == "aggregate" else None,
-        subject=subject,
-        outcomes=("1", censored),
-        early_stop=True,
-    )
-    fit = fit_statement(statement, sample, statement_design(parsed, sample))
-    if parsed.formula.offsets and not np.isfinite(fit.llf):
-        raise IpwsurvError("The offset is too large to exponentiate. Give it on the log scale.")
-    return fit
+        fit = fit_statement(statement, sample, statement_design(parsed, sample))
+        if parsed.formula.offsets and not np.isfinite(fit.llf):
+            raise IpwsurvError("The offset is too large to exponentiate. Give it on the log scale.")
+        return fit
+
+    return each_group(analyse, data, where, by)
+
+
+def _with_entry(model: ModelStatement, entry: str) -> ModelStatement:
+    if model.formula.start is not None:
+        raise IpwsurvError("The model has both a start and an entry time. Keep one.")
+    return replace(model, formula=replace(model.formula, start=Expression.column(entry)))
+
+
+def _unclustered_id(sample: EstimationSample, id: Column | None) -> str | None:
+    """The ID variable, if every row has it, with a note that the variance does not use it."""
+    if id is None:
+        return None
+    name = sample.column(id, "id")
+    sample.notes.append(f'The variance is not clustered on {name}: that needs covs="aggregate".')
+    return None if (sample.lacks(name) & sample.used).any() else name
+
+
+def _events(
+    sample: EstimationSample, status: Expression, censored: tuple[float, ...] | None
+) -> tuple[Array, str]:
+    """Whether each row ends in an event, and the censoring values as they are listed."""
+    values = sample.values(status)
+    if censored is None:
+        return as_binary(values, status.label), "0"
+    events = ~np.isin(as_numbers(values, status.label), censored)
+    return events, " ".join(map(level_name, censored))

@@ -19,10 +19,9 @@ from ipwsurv.sas.model_options import (
     binary_response,
     check_genmod,
     chosen_link,
-    on_rows,
-    with_rows,
+    complete_model,
 )
-from ipwsurv.sas.syntax import Response, keyword, read_model
+from ipwsurv.sas.syntax import ResponseOptions, keyword, read_model
 from ipwsurv.statements.design import statement_design
 from ipwsurv.statements.fit import Statement, fit_statement
 from ipwsurv.statements.sample import EstimationSample, Names, Weight
@@ -51,7 +50,6 @@ def logistic(
 def logistic(
     model: str, data: Frame, *, by: Names, **options: Unpack[LogisticOptions]
 ) -> ByGroups[MsmFit]: ...
-@keeping_warnings()
 def logistic(
     model: str,
     data: Frame,
@@ -92,24 +90,22 @@ def logistic(
         >>> list(sas.logistic("c = a v l", d, where="month < 12").params.index)
         ['Intercept', 'A', 'V', 'L']
     """
-    if by is not None:
-        rest = LogisticOptions(class_=class_, weight=weight, freq=freq, offset=offset, link=link)
-        rest.update({"noint": noint, "descending": descending})
-        return each_group(
-            lambda rows: logistic(model, data, **on_rows(rows, rest)), data, where, by
-        )
     link = chosen_link(link, ["logit", "probit", "cloglog"])
-    sample = EstimationSample(SAS, data, where)
-    parsed, response = read_model(model, sample, class_, "effect")
-    parsed = with_rows(parsed, sample, weight, freq, offset, noint)
     fitter = Glm("binomial", link, expected=link != "logit")  # SAS uses Fisher's scoring.
-    y, outcomes = binary_response(
-        parsed, sample, response, descending, "Only a binary one is supported."
-    )
-    statement = Statement(
-        "sas.logistic", listing.logistic, fitter, y, outcomes=outcomes, early_stop=True
-    )
-    return fit_statement(statement, sample, statement_design(parsed, sample))
+
+    @keeping_warnings()
+    def analyse(rows: Column | None) -> MsmFit:
+        sample = EstimationSample(SAS, data, rows)
+        parsed, response = read_model(model, sample, class_, "effect")
+        parsed = complete_model(parsed, sample, weight, freq, offset, noint)
+        advice = "Only a binary one is supported."
+        y, outcomes = binary_response(parsed, sample, response, descending, advice)
+        statement = Statement(
+            "sas.logistic", listing.logistic, fitter, y, outcomes=outcomes, early_stop=True
+        )
+        return fit_statement(statement, sample, statement_design(parsed, sample))
+
+    return each_group(analyse, data, where, by)
 
 
 @overload
@@ -120,7 +116,6 @@ def genmod(
 def genmod(
     model: str, data: Frame, *, by: Names, **options: Unpack[GenmodOptions]
 ) -> ByGroups[MsmFit]: ...
-@keeping_warnings()
 def genmod(
     model: str,
     data: Frame,
@@ -171,43 +166,47 @@ def genmod(
         >>> fit.vcov
         'robust'
     """
-    if by is not None:
-        rest = GenmodOptions(class_=class_, weight=weight, freq=freq, offset=offset, link=link)
-        rest.update({"dist": dist, "scale": scale, "subject": subject, "type": type})
-        rest.update({"noint": noint, "descending": descending})
-        return each_group(lambda rows: genmod(model, data, **on_rows(rows, rest)), data, where, by)
     family = keyword("dist", dist, FAMILIES)
     fitter = Glm(family, chosen_link(link, list(TERMS[family])))
     exchangeable = keyword("type", type, _CORRELATIONS) == "exch"
     scale = None if scale is None else keyword("scale", scale, _SCALES)
     check_genmod(family, subject is not None, freq is not None, exchangeable, scale)
-    sample = EstimationSample(SAS, data, where)
-    parsed, response = read_model(model, sample, class_, "glm")
-    parsed = with_rows(parsed, sample, weight, freq, offset, noint)
+
+    @keeping_warnings()
+    def analyse(rows: Column | None) -> MsmFit:
+        sample = EstimationSample(SAS, data, rows)
+        parsed, response = read_model(model, sample, class_, "glm")
+        parsed = complete_model(parsed, sample, weight, freq, offset, noint)
+        cluster = _clusters(sample, subject)
+        name, outcomes = parsed.formula.response.label, ("1", "0")
+        if family == "binomial":
+            advice = 'Pass dist="normal" or "poisson".'
+            y, outcomes = binary_response(parsed, sample, response, descending, advice)
+        elif descending or response != ResponseOptions():
+            raise IpwsurvError(
+                f'{name} has no levels to choose from under dist="{dist}". Drop the option.'
+            )
+        else:
+            y = as_numbers(sample.values(parsed.formula.response), name)
+            sample.leave_out((y < 0) & (family == "poisson"), f"with a negative count in {name}")
+        statement = Statement(
+            "sas.genmod", listing.genmod, fitter, y, cluster is not None, cluster, cluster, outcomes
+        )
+        statement = replace(statement, exchangeable=exchangeable, scale=scale)
+        design = statement_design(parsed, sample)
+        if dist is _BINOMIAL and {*outcomes} == {"0", "1"}:
+            warn(
+                f"{name} is taken as binomial, but without DIST= SAS would take it as normal. "
+                'Pass dist="bin", or dist="normal" for the numbers of such a program.',
+                "default-distribution",
+            )
+        return fit_statement(statement, sample, design)
+
+    return each_group(analyse, data, where, by)
+
+
+def _clusters(sample: EstimationSample, subject: Column | None) -> str | None:
+    """The column of GENMOD's subjects. `id(centre)` and `centre*id` name the same ones."""
     if isinstance(subject, str) and subject not in sample.panel.names:
-        subject = re.sub(r"[*()]", " ", subject)  # id(centre) and centre*id name the same clusters
-    cluster = sample.groups(subject, "subject")
-    name, outcomes = parsed.formula.response.label, ("1", "0")
-    if family == "binomial":
-        y, outcomes = binary_response(
-            parsed, sample, response, descending, 'Pass dist="normal" or "poisson".'
-        )
-    elif descending or response != Response():
-        raise IpwsurvError(
-            f'{name} has no levels to choose from under dist="{dist}". Drop the option.'
-        )
-    else:
-        y = as_numbers(sample.values(parsed.formula.response), name)
-        sample.leave_out((y < 0) & (family == "poisson"), f"with a negative count in {name}")
-    statement = Statement(
-        "sas.genmod", listing.genmod, fitter, y, cluster is not None, cluster, cluster, outcomes
-    )
-    statement = replace(statement, exchangeable=exchangeable, scale=scale)
-    design = statement_design(parsed, sample)
-    if dist is _BINOMIAL and {*outcomes} == {"0", "1"}:
-        warn(
-            f"{name} is taken as binomial, but without DIST= SAS would take it as normal. "
-            'Pass dist="bin", or dist="normal" for the numbers of such a program.',
-            "default-distribution",
-        )
-    return fit_statement(statement, sample, design)
+        subject = re.sub(r"[*()]", " ", subject)
+    return sample.groups(subject, "subject")
