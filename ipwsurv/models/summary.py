@@ -11,7 +11,6 @@ from ipwsurv.fitters.cox import Cox
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.solve import INTERCEPT
 from ipwsurv.formula.design import Design
-from ipwsurv.formula.labels import against_reference
 from ipwsurv.models.estimates import Estimates
 from ipwsurv.models.fit import Fit
 from ipwsurv.models.inference import chi_squared, critical_value, wald
@@ -79,17 +78,13 @@ def _coefficients(result: Estimates, model_variances: np.ndarray, alpha: float) 
 
 def _reference_ratios(result: Estimates, design: Design, alpha: float) -> pd.DataFrame:
     """For each column outside an interaction, its ratio against the reference level."""
-    names, labels, classes = result.params.index, design.labels, design.classes
+    labels, slopes = design.labels, result.params.index.drop(INTERCEPT, errors="ignore")
     crossed = {name for label in labels if len(label.parts) > 1 for name, _ in label.parts}
-    contrasts = {
-        label.name: against_reference(label.name, list(names), labels, classes)
-        for label in labels
-        if label.name in names.drop(INTERCEPT, errors="ignore") and label.parts[0][0] not in crossed
-    }
-    if not contrasts:
+    alone = [own.name for own in labels if own.name in slopes and own.parts[0][0] not in crossed]
+    if not alone:
         return pd.DataFrame()
-    ratios = result.contrast(np.array(list(contrasts.values())), True, alpha)
-    return ratios[["estimate", "conf_low", "conf_high"]].set_axis(list(contrasts))
+    ratios = result._against_references(True, alpha).rename_axis(None)
+    return ratios.loc[alone, ["estimate", "conf_low", "conf_high"]]
 
 
 def _wald(params: pd.Series, covariance: pd.DataFrame, names: Sequence[str]) -> WaldTest:

@@ -38,6 +38,7 @@ class SavedSurface:
         return self.sets[critical]
 
     def __getattr__(self, name: str) -> NoReturn:
+        """All else that a `Surface` has needs the rows."""
         if name.startswith("_"):
             raise AttributeError(name)
         needs_rows()
