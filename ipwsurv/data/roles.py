@@ -6,12 +6,12 @@ A role is read off the values, since a ready-made column does not say what it wa
 import re
 from collections.abc import Sequence
 from enum import IntEnum
-from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from ipwsurv.data.panel import Panel
+from ipwsurv.data.percentiles import percentiles
 from ipwsurv.data.relations import (
     MOST_TURNS,
     Relation,
@@ -61,8 +61,7 @@ def role_of(
     panels: Parts[Panel], name: str, analysed: Parts[Array], treatments: Sequence[str] = ()
 ) -> Role:
     """The role of a column on the `analysed` rows, and on the rows that lead up to them."""
-    changing = panels.collect(_changes, name, analysed)
-    if not any(changing):
+    if not any(panels.collect(_changes, name, analysed)):
         return Role.BASELINE
     time, names = panels.collect(lambda panel: (panel.time, {*treatments} & {*panel.names}))[0]
     if time is None:
@@ -72,7 +71,7 @@ def role_of(
         return Role.TIME
     if common_rate(panels, name, rows) is not None:
         return Role.ATTAINED
-    if all(compress(panels.collect(_follows_clock, name, rows), changing)):
+    if _follows_clock(panels, name, rows):
         return Role.CLOCK
     if _follows_treatment(panels, name, rows, sorted(names)):
         return Role.HISTORY
@@ -97,7 +96,13 @@ def _on_time(panel: Panel, name: str, rows: Array) -> list[Relation]:
 
 def is_constant(panels: Parts[Panel], name: str, analysed: Parts[Array]) -> bool:
     """Whether a column has one value on all the `analysed` rows, as in a subgroup."""
-    return len(set().union(*panels.collect(_two_values, name, analysed))) < 2
+    return count_distinct(panels.view(_on_rows, name, analysed), 2) < 2
+
+
+def count_distinct(values: Parts[Values], most: int) -> int:
+    """The number of distinct values in all partitions, up to `most`. Missing ones do not count."""
+    found = values.collect(lambda x: list(pd.unique(x[~is_missing(x)])[:most]))
+    return min(len(set().union(*found)), most)
 
 
 def changes_within(panel: Panel, values: Values, rows: Array | None = None) -> bool:
@@ -114,19 +119,18 @@ def changes_within(panel: Panel, values: Values, rows: Array | None = None) -> b
     return bool(((subject[1:] == subject[:-1]) & (codes[1:] != codes[:-1])).any())
 
 
-def rate_of(panel: Panel, name: str, rows: Array) -> float | None:
-    """The growth of a column for each unit of time, if it is the same throughout on `rows`."""
-    return common_rate(Parts([panel]), name, Parts([rows]))
-
-
 def common_rate(panels: Parts[Panel], name: str, rows: Parts[Array]) -> float | None:
-    """The same over all partitions."""
+    """The growth of a column for each unit of time, if it is the same throughout on `rows`."""
     growth = panels.view(_growth, name, rows)
     cross, square = growth.total(lambda own: own[:2] @ own[1])
     if not square:
         return None
     rate = float(cross / square)
-    return rate if all(growth.collect(_is_steady, rate)) else None
+    errors, shortest, longest = zip(*growth.collect(_departure, rate), strict=True)
+    error, allowed, step = max(errors), ROUNDING * abs(rate), min(shortest)
+    if allowed * step <= error < allowed * max(longest):  # Only then does the median step matter.
+        step = percentiles(growth.view(lambda own: own[2]), [50])[0]
+    return rate if error < allowed * step else None
 
 
 def _growth(panel: Panel, name: str, rows: Array) -> Array:
@@ -140,11 +144,11 @@ def _growth(panel: Panel, name: str, rows: Array) -> Array:
     return np.array([grown[later], passed[later], (times - np.roll(times, 1))[later]])
 
 
-def _is_steady(growth: Array, rate: float) -> bool:
+def _departure(growth: Array, rate: float) -> tuple[float, float, float]:
+    """The largest departure from steady growth, and the shortest and the longest step in time."""
     grown, passed, steps = growth
-    if not len(steps):
-        return True
-    return bool(np.abs(grown - rate * passed).max() < ROUNDING * abs(rate) * np.median(steps))
+    error = np.abs(grown - rate * passed).max(initial=0)
+    return error, steps.min(initial=np.inf), steps.max(initial=0)
 
 
 def history_term(panels: Parts[Panel], name: str, treatment: str) -> str | None:
@@ -175,57 +179,84 @@ def _history_terms(panel: Panel, name: str, treatment: str) -> dict[str, bool | 
     return found
 
 
-def _follows_clock(panel: Panel, name: str, rows: Array) -> bool:
-    """A column that ticks with time, or a function of an age that does.
+def _follows_clock(panels: Parts[Panel], name: str, rows: Parts[Array]) -> bool:
+    """Whether a column keeps pace with time, or is a function of an age that does.
 
     By their values, an age group and a stage of disease look alike, so here names count too.
     """
-    values = panel.covariate(name)
-    one_way = isinstance(values, pd.Categorical) or _one_way(panel, values, rows)
-    if _SEASON.match(name) or (_CLOCK.match(name) and one_way):
+    if _SEASON.match(name):
         return True
-    if _ticks(panel, name, rows) or _own_rate(panel, name, rows):
-        return True
-    ages = (other for other in panel.names if _CLOCK.search(str(other)))
-    return any(
-        is_function_of(values[rows], panel.covariate(age)[rows], panel.subject[rows])
-        for age in ages
-        if panel.series(age).dtype.kind in "iuf" and _ticks(panel, age, rows)
+    if any(panels.collect(lambda panel: isinstance(panel.compact(name), pd.Categorical))):
+        follows = bool(_CLOCK.match(name))
+    else:
+        named = bool(_CLOCK.match(name)) and _one_way(panels, name, rows)
+        follows = named or _keeps_pace(panels, name, rows) or _own_rate(panels, name, rows)
+    return follows or any(
+        _keeps_pace(panels, age, rows) and all(are_functions(panels, _on_age, name, age, rows))
+        for age in sorted(set.intersection(*panels.collect(_named_like_ages)))
     )
 
 
-def _own_rate(panel: Panel, name: str, rows: Array) -> bool:
+def _named_like_ages(panel: Panel) -> set[str]:
+    names = filter(_CLOCK.search, panel.names)
+    return {name for name in names if not panel.length or panel.series(name).dtype.kind in "iuf"}
+
+
+def _on_age(panel: Panel, name: str, age: str, rows: Array) -> list[Relation]:
+    return [(_on_rows(panel, name, rows), _on_rows(panel, age, rows), panel.subject[rows])]
+
+
+def _own_rate(panels: Parts[Panel], name: str, rows: Parts[Array]) -> bool:
     """Whether a column grows steadily at each subject's own rate, like a ready-made `V*month`."""
-    x, third = panel.covariate(name), np.flatnonzero(rows & (panel.position > 1))
-    if isinstance(x, pd.Categorical) or len(third) < MOST_TURNS:
-        return False
-    times = panel.numbers(str(panel.time)).astype(float)
-    with np.errstate(all="ignore"):
-        rates = [(x[k] * 1.0 - x[k - 1]) / (times[k] - times[k - 1]) for k in (third, third - 1)]
-    return bool(rates[0].any() and np.allclose(*rates))
+
+    def tally(panel: Panel, own: Array) -> Array:
+        x, third = panel.covariate(name), np.flatnonzero(own & (panel.position > 1))
+        times = panel.numbers(str(panel.time)).astype(float)
+        with np.errstate(all="ignore"):
+            now, before = (
+                (x[k] * 1.0 - x[k - 1]) / (times[k] - times[k - 1]) for k in (third, third - 1)
+            )
+        return np.array([len(third), now.any(), not np.allclose(now, before)])
+
+    compared, growing, unsteady = panels.total(tally, rows)
+    return bool(compared >= MOST_TURNS and growing and not unsteady)
 
 
-def _one_way(panel: Panel, values: Array, rows: Array) -> bool:
-    later = np.flatnonzero(rows & (panel.position > 0))
-    now, before = values[later], values[later - 1]
-    return bool((now > before).any() != (now < before).any())
+def _one_way(panels: Parts[Panel], name: str, rows: Parts[Array]) -> bool:
+    """Whether a column only rises within subjects, or only falls."""
+
+    def directions(panel: Panel, own: Array) -> Array:
+        x, later = panel.covariate(name), np.flatnonzero(own & (panel.position > 0))
+        now, before = x[later], x[later - 1]
+        return np.array([(now > before).any(), (now < before).any()])
+
+    rises, falls = np.any(panels.collect(directions, rows), axis=0)
+    return bool(rises != falls)
 
 
-def _ticks(panel: Panel, name: str, rows: Array) -> bool:
+def _keeps_pace(panels: Parts[Panel], name: str, rows: Parts[Array]) -> bool:
     """Whether a column keeps pace with time: steadily, or in whole steps as on birthdays."""
-    x = panel.covariate(name)
-    if isinstance(x, pd.Categorical) or not _one_way(panel, x, rows):
+    if not _one_way(panels, name, rows):
         return False
-    if rate_of(panel, name, rows) is not None:
+    if common_rate(panels, name, rows) is not None:
         return True
-    both = x.astype(float), panel.numbers(str(panel.time)).astype(float)
-    grown, passed = ((v - panel.spread(v[panel.first]))[rows] for v in both)
-    if not np.isfinite(grown).all() or (grown % 1).any():
+    growth = panels.view(_since_baseline, name, rows)
+    if not all(growth.collect(lambda own: np.isfinite(own[0]).all() and not (own[0] % 1).any())):
         return False
-    expected = passed * (grown @ passed) / (passed @ passed)
+    cross, square = growth.total(lambda own: own @ own[1])
+    rate = cross / square
+    if max(growth.collect(lambda own: np.abs(own[0] - rate * own[1]).max(initial=0))) >= 1.25:
+        return False
     # A stage that is rarely passed also stays within a step of its average.
-    telling = np.abs(expected).max() > 1.5 or len(pd.unique(x[rows])) > MOST_TURNS
-    return bool(telling and np.abs(grown - expected).max() < 1.25)
+    if abs(rate) * max(growth.collect(lambda own: own[1].max(initial=0))) > 1.5:
+        return True
+    return count_distinct(panels.view(_on_rows, name, rows), MOST_TURNS + 1) > MOST_TURNS
+
+
+def _since_baseline(panel: Panel, name: str, rows: Array) -> Array:
+    """On `rows`: how much a column has grown, and how much time has passed."""
+    both = panel.covariate(name).astype(float), panel.numbers(str(panel.time)).astype(float)
+    return np.array([(x - panel.spread(x[panel.first]))[rows] for x in both])
 
 
 def _follows_treatment(
@@ -247,6 +278,5 @@ def _on_history(panel: Panel, name: str, rows: Array, treatments: Sequence[str])
     return [(panel.covariate(name)[rows], panel.running_sum(steps)[rows], None)]
 
 
-def _two_values(panel: Panel, name: str, analysed: Array) -> list[object]:
-    values = panel.covariate(name)[analysed]
-    return list(pd.unique(values[~is_missing(values)])[:2])
+def _on_rows(panel: Panel, name: str, rows: Array) -> Values:
+    return panel.covariate(name)[rows]

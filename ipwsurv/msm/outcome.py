@@ -83,6 +83,11 @@ class OutcomeSpec(Specification):
         return self.form == "pooled" or self.formula.start is not None
 
     @property
+    def columns(self) -> list[str]:
+        """The columns that the right of the formula uses, in alphabetical order."""
+        return sorted({name for name, _ in self.formula.uses()})
+
+    @property
     def treatments(self) -> list[str]:
         """For the checks: the weights' treatments, or else the columns of the first term."""
         first = [name for factor in self.formula.factors[:1] for name in factor.columns]
@@ -121,6 +126,10 @@ class OutcomeSpec(Specification):
     def flags(self) -> Parts[Array]:
         """Whether each row of the panel is fitted."""
         return self.rows.view(_flags)
+
+    def event_flags(self) -> Parts[Array]:
+        """Whether each row of the panel is fitted, and has the outcome 1."""
+        return self.cohort.panels.view(_event_flags, self.rows)
 
     def places(self) -> Parts[Array]:
         """The fitted rows' positions among the rows of the weights."""
@@ -222,3 +231,7 @@ def _subcohort(
 
 def _flags(rows: ModelRows) -> Array:
     return rows.flags
+
+
+def _event_flags(panel: Panel, rows: ModelRows) -> Array:
+    return panel.flag(rows.positions()[rows.y == 1])

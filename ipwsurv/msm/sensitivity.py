@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.persons import column_like_id
 from ipwsurv.errors import IpwsurvError, first_few, keeping_warnings, kept_warnings
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
@@ -18,6 +17,7 @@ from ipwsurv.models.estimates import Estimates, Overview, effect_of
 from ipwsurv.models.specification import ModelRows
 from ipwsurv.models.term_rows import TermRow, caution_notes
 from ipwsurv.msm import describe
+from ipwsurv.msm.checks.likely_id import likely_id
 from ipwsurv.msm.influence import fit_with_variance
 from ipwsurv.msm.outcome import OutcomeFit, OutcomeSpec
 from ipwsurv.report.table import Table, number, percent
@@ -170,10 +170,13 @@ def share_with_event(spec: OutcomeSpec) -> float:
     counted = weights.sampling.map(np.multiply, weights.ipw) if weights.given else weights.sampling
     counted = counted.map(np.multiply, weights.shares())
     level = int(describe.outcomes(spec)[0] != "0")
-    events, subjects, rows, repeated, anonymous = spec.cohort.panels.total(
-        _tally, spec.rows, counted, weights.persons(), level, spec.cluster if unnamed else None
-    )
-    if anonymous or (unnamed and spec.has_periods and subjects == rows):
+    panels, persons, id = spec.cohort.panels, weights.persons(), None
+    if unnamed:
+        flags = panels.view(lambda p, own: p.flag(own.positions()[own.y == level]), spec.rows)
+        id = likely_id(panels, [spec.cluster] if spec.cluster else spec.cohort.names, flags)
+    clustered = id is not None and id == spec.cluster
+    events, subjects, rows, repeated = spec.rows.total(_tally, counted, persons, level, clustered)
+    if (id is not None and not clustered) or (unnamed and spec.has_periods and subjects == rows):
         raise IpwsurvError("Without id=, subjects cannot be counted. Pass rare=True or rare=False.")
     return events / (rows if repeated and spec.form == "glm" else subjects)
 
@@ -194,26 +197,10 @@ def _by_position(panel: Panel, rows: ModelRows, weights: Array) -> pd.DataFrame:
     return pd.DataFrame({"size": size, "events": events})
 
 
-def _tally(
-    panel: Panel, fitted: ModelRows, weight: Array, persons: Array, level: int, cluster: str | None
-) -> Array:
-    """Weighted events, subjects and rows; whether events repeat; whether subjects go unnamed."""
-    event, weight, persons = fitted.y == level, fitted.of(weight), fitted.of(persons)
-    id = None
-    if panel.id is None and len(event):
-        flags = panel.flag(fitted.positions()[event])
-        id = column_like_id(panel, [cluster] if cluster else panel.names, flags, None)
-    if id is not None and id == cluster:
-        persons = fitted.cluster
+def _tally(fitted: ModelRows, weight: Array, persons: Array, level: int, clustered: bool) -> Array:
+    """Weighted events, subjects and rows, and whether events repeat. Clusters may be persons."""
+    event, persons = fitted.y == level, fitted.cluster if clustered else fitted.of(persons)
     _, first, person = np.unique(persons, return_index=True, return_inverse=True)
-    weight = weight[first][person]
+    weight = fitted.of(weight)[first][person]
     repeated = np.bincount(persons, event).max(initial=0) > 1
-    return np.array(
-        [
-            weight @ event,
-            weight[first].sum(),
-            weight.sum(),
-            repeated,
-            id != cluster and id is not None,
-        ]
-    )
+    return np.array([weight @ event, weight[first].sum(), weight.sum(), repeated])

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from pandas.testing import assert_frame_equal
 
 import ipwsurv
@@ -139,3 +140,25 @@ def test_curves_outlast_the_cluster(tmp_path):
     assert_frame_equal(risks.ratio(), ipwsurv.load(tmp_path / "risks.json").ratio())
     with pytest.raises(IpwsurvError, match="client has closed"):
         risks.rmst()
+
+
+@pytest.mark.parametrize("most", [200, 6])
+def test_cox_curves_plot_after_the_cluster(monkeypatch, most):
+    monkeypatch.setattr("ipwsurv.msm.curves.plot.PLOTTED_STEPS", most)
+
+    def curves(data):
+        fit = msm_cox(COX + "A + V", data=data, **KEYS, vcov="robust")
+        return fit.risks(treatment="A"), fit.kaplan_meier(treatment="A")
+
+    def drawn(risks, observed):
+        axes = risks.plot(at_risk=True, kaplan_meier=observed), observed.plot(kind="difference")
+        points = [line.get_xydata() for ax in axes for line in ax.lines]
+        points += [band.get_paths()[0].vertices for ax in axes for band in ax.collections]
+        pyplot.close("all")
+        return np.vstack(points)
+
+    with StandIn() as cluster:
+        ours = curves(cluster.frame(cohort()))
+    theirs = curves(cohort())
+    np.testing.assert_allclose(drawn(*ours), drawn(*theirs), rtol=1e-8, atol=1e-12)
+    assert list(map(str, ours)) == list(map(str, theirs))

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from ipwsurv import IpwsurvError, IpwsurvWarning, emulate, ipw_weights, msm_cox
+from ipwsurv.data.cohort import open_cohort
+from ipwsurv.data.roles import Role, role_of
 from tests.cohorts import cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipwsurv.IpwsurvWarning")
@@ -69,3 +71,64 @@ def test_e_value_of_a_trial(cluster):
         return str(msm_cox("D ~ arm + followup", trial).e_value())
 
     assert e_value(cluster.frame(DATA, place=DATA["end"])) == e_value(DATA)
+
+
+LONG = cohort(600, months=20).dropna().assign(w=1.0, g=lambda d: d["id"] % 2)
+
+
+@pytest.mark.parametrize(
+    ("study", "expected"),
+    [
+        (lambda d: msm_cox("Surv(stop, D) ~ A", data=d), "same id look like the periods"),
+        (lambda d: msm_cox("Surv(month, stop, D) ~ A", "w", data=d), "same id follow one another"),
+        (lambda d: msm_cox("D ~ A", "w", data=d), "Pass id="),
+        (lambda d: msm_cox("D ~ A + month", ipw_weights(None, "A ~ L", d)), "id shows that"),
+    ],
+)
+def test_a_forgotten_id_where_no_partition_repeats_a_person(cluster, study, expected):
+    ours = study(cluster.frame(LONG, place=LONG["month"])).notes
+    assert expected in " ".join(ours)
+    assert ours == study(LONG).notes
+
+
+def test_groups_whose_events_lie_in_different_partitions_are_no_persons(cluster):
+    rows = LONG.assign(id=LONG["id"] // 2, stop=LONG["stop"] + LONG["g"] / 2)
+    assert not msm_cox("Surv(stop, D) ~ A", data=cluster.frame(rows, place=rows["g"])).notes
+
+
+@pytest.mark.parametrize("keys", [{"id": "id"}, {"cluster": "id"}])
+def test_a_term_for_time_of_which_each_partition_has_two_values(cluster, keys):
+    rows = LONG.assign(late=(LONG["month"] > 3) * (1 + LONG["g"]))
+    assert not msm_cox("D ~ late", data=cluster.frame(rows, place=rows["g"]), **keys).notes
+
+
+def test_times_of_loss_that_differ_only_between_partitions(cluster):
+    last = cohort(300).groupby("id").tail(1).fillna({"D": 0})
+    w = ipw_weights(None, "C ~ L", cluster.frame(last, place=last["stop"]), kind="censoring")
+    with pytest.warns(IpwsurvWarning, match="one-row-censoring"):
+        msm_cox("Surv(stop, D) ~ L", w)
+
+
+AGED = LONG.assign(
+    short=lambda d: d.groupby("id")["month"].transform("max") < 2,
+    years=lambda d: np.floor(40 + d["id"] % 4 + d["id"] % 7 / 7 + d["month"] / 6),
+    age=lambda d: 40 + d["id"] % 30 + d["id"] % 12 / 12 + d["month"] / 12,
+    band=lambda d: d["age"] // 5 % 3,
+    Vt=lambda d: d["V"] * d["month"],
+    period=lambda d: (d["month"] > 1 + d["id"] % 3) * (1 - 2 * d["g"]),
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "role"),
+    [
+        ("years", "short", Role.CLOCK),
+        ("Vt", "short", Role.CLOCK),
+        ("band", "short", Role.CLOCK),
+        ("period", "g", Role.VARYING),  # It rises in one partition, and falls in the other.
+    ],
+)
+def test_the_role_of_a_column_that_follows_the_clock(cluster, name, place, role):
+    for data in (AGED, cluster.frame(AGED, place=AGED[place])):
+        panels = open_cohort(data, "id", "month").panels
+        assert role_of(panels, name, panels.map(lambda p: np.ones(p.length, bool))) == role

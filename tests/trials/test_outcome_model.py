@@ -7,7 +7,16 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from ipwsurv import IpwsurvError, IpwsurvWarning, emulate, msm_cox, rule, start
+from ipwsurv import (
+    IpwsurvError,
+    IpwsurvWarning,
+    datasets,
+    emulate,
+    ipw_weights,
+    msm_cox,
+    rule,
+    start,
+)
 from tests.trials import literal
 from tests.trials.cohorts import ARMS, NEW_USERS, cohort, treatment, weigh
 
@@ -155,3 +164,11 @@ def test_curves_are_for_the_trials_own_arms_along_its_follow_up(w):
         msm_cox("Surv(t, t + 1, Y) ~ arm", trial).risks()
     with pytest.raises(IpwsurvError, match="each needs its start"):
         msm_cox("Surv(followup + 1, Y) ~ arm + trial", trial)
+
+
+def test_rows_that_trials_share_are_not_taken_for_split_ones():
+    w = ipw_weights(None, "A ~ V + L + t", datasets.target_trial(n=500, seed=1), "id", "t")
+    protocol = {"trials": "every", "eligible": "lag(A, fill=0) == 0", "horizon": 3}
+    trial = emulate(w, {"never": 0, "always": 1}, **protocol)
+    fit = msm_cox("Surv(followup, followup + 1, Y) ~ arm + trial + baseline(lag(L, fill=0))", trial)
+    assert "history-on-pieces" not in " ".join(fit.notes)

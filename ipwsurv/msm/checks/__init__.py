@@ -4,7 +4,17 @@ Each check warns under a name that the manual explains. Those that need no outco
 `weights.checks`, and those of a strategy in `strategies`.
 """
 
-from ipwsurv.msm.checks import confounding, exit_time, persons, remarks, time, trials
+from ipwsurv.msm.checks import (
+    confounding,
+    exit_time,
+    matched_rows,
+    persons,
+    remarks,
+    term_for_time,
+    time,
+    trials,
+    weight_periods,
+)
 from ipwsurv.msm.outcome import OutcomeSpec
 from ipwsurv.weights.checks import check_nominal_codes
 
@@ -15,7 +25,7 @@ def check_analysis(spec: OutcomeSpec) -> list[str]:
     if spec.procedure is None:  # A ported model is the old program's, trends and all.
         check_nominal_codes(spec.formula, spec.cohort)
     if spec.form == "pooled" or _ends_follow_up(spec):
-        time.check_term_for_time(spec)
+        term_for_time.check_term_for_time(spec)
         time.check_equal_rows(spec)
         exit_time.check_last_period(spec)
     if spec.last_rows and spec.counts.events:
@@ -26,15 +36,15 @@ def check_analysis(spec: OutcomeSpec) -> list[str]:
         exit_time.check_exit_time(spec)
         persons.check_rows_from_zero(spec)
     if spec.trial is not None:
-        time.check_periods_of_weights(spec)
+        weight_periods.check_periods_of_weights(spec)
         return [*trials.check_model(spec, spec.trial), *remarks.carried(spec)]
     if spec.weights.product is not None:
-        persons.check_same_rows(spec)
+        matched_rows.check_same_rows(spec)
         confounding.check_adjusted_for(spec)
         confounding.check_not_over_adjusted(spec)
         confounding.check_changes_weighted(spec)
         confounding.check_future_treatment(spec)
-        time.check_periods_of_weights(spec)
+        weight_periods.check_periods_of_weights(spec)
     return [
         *persons.unclustered_pieces(spec),
         *remarks.censored_but_seen(spec),

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ipwsurv.data.panel import FlaggedRows, Panel
 from ipwsurv.errors import count
 from ipwsurv.models.specification import ModelRows
-from ipwsurv.msm.checks.time import censored_rows_fitted, on_long_rows
+from ipwsurv.msm.checks.weight_periods import censored_rows_fitted, on_long_rows
 from ipwsurv.msm.outcome import OutcomeSpec
 from ipwsurv.weights.rows import carried_rows
 
@@ -29,8 +29,7 @@ def censored_but_seen(spec: OutcomeSpec) -> Iterator[str]:
 
 def carried(spec: OutcomeSpec) -> Iterator[str]:
     """Rows on which a covariate was carried forward."""
-    columns = sorted({name for name, _ in spec.formula.uses()})
-    if found := spec.cohort.panels.total(_carried_in, columns, spec.rows):
+    if found := spec.cohort.panels.total(_carried_in, spec.columns, spec.rows):
         yield f"The last value was carried forward on {found}."
 
 

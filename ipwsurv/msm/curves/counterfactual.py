@@ -101,7 +101,7 @@ class Counterfactual:
         """
         values = np.empty((self.patterns, len(steps)))
         after = np.arange(len(self.period)) >= steps[:, None]
-        sizes = [len(each) for own in parameters for each in own if each is not None]
+        sizes = parameter_sizes(parameters)
 
         def run(chunks: Iterator[Chunk]) -> Array:
             gradient = np.zeros((len(steps), sum(sizes)))
@@ -207,6 +207,11 @@ class Scenarios:
             rows = population.rows_for(schedule)
             causes = [Cause.of(*model, rows, self.line) for model in self.models]
             yield Counterfactual(causes, self.line, period, patterns)
+
+
+def parameter_sizes(parameters: Sequence[Parameters]) -> list[int]:
+    """For each cause in turn, the number of its coefficients and then of any baseline hazards."""
+    return [len(each) for own in parameters for each in own if each is not None]
 
 
 def _running(values: Array, factors: list[Array], steps: Array) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ipwsurv.data.panel import Panel
 from ipwsurv.data.relations import is_function_of
-from ipwsurv.data.roles import Role, common_rate, history_term, role_of
+from ipwsurv.data.roles import Role, common_rate, count_distinct, history_term, role_of
 from ipwsurv.data.values import Values, normalise
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
@@ -78,7 +78,7 @@ def covariates_of(
             raise _varying(holder, name, role, given)
     for name in (*by_period, *rates):
         start = name if name in periods.columns else str(spec.cohort.time)
-        if (name, "baseline") in uses and len({*model.panels.total(_first_values, start)}) > 1:
+        if (name, "baseline") in uses and _differs_at_entry(model, start):
             raise IpwsurvError(
                 f"Under a strategy everyone starts at the same time, so baseline({name}) would "
                 "change. Refit with the time of entry as a column of its own."
@@ -126,9 +126,8 @@ def _rate(holder: PartitionedFit, name: str) -> float:
     return rate
 
 
-def _first_values(panel: Panel, name: str) -> list[float]:
-    """Enough of a column's values on the subjects' first rows to show whether they differ."""
-    return pd.unique(panel.numbers(name)[panel.first])[:2].tolist()
+def _differs_at_entry(model: PartitionedFit, name: str) -> bool:
+    return count_distinct(model.panels.view(lambda p: p.numbers(name)[p.first]), 2) > 1
 
 
 def _check_not_treatment(model: PartitionedFit, names: list[str]) -> None:

@@ -23,7 +23,7 @@ from ipwsurv.msm.curves.captions import KAPLAN_MEIER, Captions, captions_of
 from ipwsurv.msm.curves.incidence import Incidence, crossed
 from ipwsurv.msm.curves.result import Risks
 from ipwsurv.msm.curves.timeline import Timeline, timeline
-from ipwsurv.msm.curves.uncertainty import DeltaMethod, square
+from ipwsurv.msm.curves.uncertainty import DeltaMethod, KeptCovariances, square
 from ipwsurv.msm.in_memory import FitInMemory
 from ipwsurv.msm.influence import Linearisation
 from ipwsurv.msm.partitioned import PartitionedFit
@@ -60,6 +60,15 @@ class KaplanMeier:
         return np.column_stack(columns)
 
     def uncertainty(self, steps: Array, at: Array | None) -> DeltaMethod:
+        if at is None:
+            return DeltaMethod(self._kept.at(steps, self._covariance))
+        return DeltaMethod(self._covariance(steps, at))
+
+    @cached_property
+    def _kept(self) -> KeptCovariances:
+        return KeptCovariances(len(self.line.times), self.size)
+
+    def _covariance(self, steps: Array, at: Array | None) -> Array:
         linear, covariances = Linearisation(self.model.fit, self.model.feature), []
         sets = [own for _, own, _ in self._curves]
         rows = [self._rows(number) for number in range(self.size)]
@@ -70,7 +79,7 @@ class KaplanMeier:
                 for own, *group in zip(rows, sets, by_hazard, strict=True)
             )
             covariances.append(first.total(_square, *others))
-        return DeltaMethod(np.concatenate(covariances))
+        return np.concatenate(covariances)
 
     def gaps(self) -> list[Array]:
         """For each group, the times before its last at which nobody in it is at risk."""
@@ -152,7 +161,7 @@ def kaplan_meier(
     signature = curve_signature([model.fit], plans, parameters=len(names))
     words = title, tuple(facts), spec.cautions
     risks = Risks._of(curves, line, names, *words, at_risk, captions, signature)
-    return risks._printable(model.panels)
+    return risks._outlasting(model.panels)
 
 
 def _by_treatment(

@@ -86,16 +86,16 @@ def _curve(
     risks: "Risks", kind: str, pair: tuple[str, str], alpha: float | None
 ) -> tuple[Array, Array]:
     """The places on the clock, and there the estimate and any limits. Both begin at the origin."""
-    line, shown = risks._line, _shown_steps(risks._line)
+    line, shown = risks._line, shown_steps(risks._line)
     quantity = {"survival": "risk", "rmst": "rmst difference"}.get(kind, kind)
-    frame = risks._infer(quantity, *pair, line.times[shown], alpha or 0.05)
+    frame = risks._infer(quantity, *pair, line.times[shown], 0.05 if alpha is None else alpha)
     columns = ["estimate"] if alpha is None else ["estimate", "conf_low", "conf_high"]
     values = np.pad(frame[columns].to_numpy().T, [(0, 0), (1, 0)])
     values[:, 0] = np.nan if kind == "ratio" else 0.0
     return np.append(line.origin, line.clock[shown]), 1 - values if kind == "survival" else values
 
 
-def _shown_steps(line: Timeline) -> Array:
+def shown_steps(line: Timeline) -> Array:
     """All steps, or some that are spread both over the events and over time."""
     clock = line.clock[~np.isnan(line.clock)]
     if len(clock) <= PLOTTED_STEPS:

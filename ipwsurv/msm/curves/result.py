@@ -21,7 +21,7 @@ from ipwsurv.fitters.parts import Parts
 from ipwsurv.msm.curves.at_risk import NumbersAtRisk
 from ipwsurv.msm.curves.captions import Captions
 from ipwsurv.msm.curves.journal import contrast_table
-from ipwsurv.msm.curves.plot import plot_risks
+from ipwsurv.msm.curves.plot import plot_risks, shown_steps
 from ipwsurv.msm.curves.timeline import Timeline
 from ipwsurv.msm.curves.uncertainty import DeltaMethod, Resampled
 from ipwsurv.msm.signature import Signature
@@ -389,10 +389,11 @@ class Risks(Printable):
             )
         return self._resample(self, reps, seed, jobs, progress)
 
-    def _printable(self, rows: Parts[object]) -> "Risks":
-        """On a cluster, compute now what they print, so that they do so after it has closed."""
+    def _outlasting(self, rows: Parts[object]) -> "Risks":
+        """On a cluster, compute now what they print and plot, since it may close before then."""
         if rows.distributed:
-            self.summary()
+            times = np.union1d(self._some_times(), self._line.times[shown_steps(self._line)])
+            self._curves.uncertainty(self._line.locate(times)[0], None)
         return self
 
     def _display(self) -> Table:

@@ -86,7 +86,7 @@ def standardised_risks(
     at_risk = count_at_risk(model, line, groups)
     signature = curve_signature([each.fit for each in models], own, condition)
     risks = Risks._of(curves, line, list(plans), *words, at_risk, captions, signature)
-    return risks._printable(model.panels)
+    return risks._outlasting(model.panels)
 
 
 def _facts(

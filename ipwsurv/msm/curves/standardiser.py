@@ -11,10 +11,10 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.resampling import Replicates, generator
 from ipwsurv.fitters.threads import one_blas_thread
-from ipwsurv.msm.curves.counterfactual import Parameters, Scenarios
+from ipwsurv.msm.curves.counterfactual import Parameters, Scenarios, parameter_sizes
 from ipwsurv.msm.curves.members import Members
 from ipwsurv.msm.curves.population import Census, Population
-from ipwsurv.msm.curves.uncertainty import DeltaMethod, Resampled, square
+from ipwsurv.msm.curves.uncertainty import DeltaMethod, KeptCovariances, Resampled, square
 from ipwsurv.msm.influence import Linearisation
 from ipwsurv.msm.outcome import OutcomeFit
 from ipwsurv.msm.partitioned import PartitionedFit, blocks_of
@@ -50,28 +50,32 @@ class Standardiser:
         """The sampling distribution of `estimate`."""
         if self.replicates is not None:
             return self._resampled(self.replicates, steps, at)
+        if at is not None:
+            return DeltaMethod(self._covariance(steps, at))
         line = self.scenarios.line
-        if at is None and line.pooled and len(line.times) < self._times_at_once:
-            return DeltaMethod(self._at_every_step[steps])
-        return DeltaMethod(self._covariance(steps, at))
+        if line.pooled and len(line.times) < self._times_at_once:  # All cost little more than one.
+            self._kept.at(np.arange(len(line.times) + 1), self._covariance)
+        return DeltaMethod(self._kept.at(steps, self._covariance))
 
     @cached_property
     def _parameters(self) -> list[Parameters]:
         return [(model.fit.solution.coef, model.fit.hazard()) for model in self.models]
 
     @cached_property
-    def _at_every_step(self) -> Array:
-        """The covariance at every step of a pooled model.
+    def _kept(self) -> KeptCovariances:
+        return KeptCovariances(len(self.scenarios.line.times), len(self.scenarios.schedules))
 
-        That costs little more than one step, and it is still there after a cluster has closed.
-        """
-        return self._covariance(np.arange(len(self.scenarios.line.times) + 1), None)
-
-    @property
+    @cached_property
     def _times_at_once(self) -> int:
-        """How many times keep a table by person or pattern near the size of two data columns."""
-        cells = max(2**23, 2 * self.models[0].spec.counts.rows)
-        return int(np.clip(cells // self.census.width, 8, 256))
+        """How many times keep a table by person or pattern near the size of two data columns.
+
+        On a cluster, every partition also sends a derivative by each estimate for each time.
+        """
+        times = max(2**23, 2 * self.models[0].spec.counts.rows) // self.census.width
+        if self.populations.distributed:
+            width = sum(parameter_sizes(self._parameters))
+            times = min(times, 2**23 // self.populations.total(lambda _: width))
+        return int(np.clip(times, 8, 256))
 
     def _covariance(self, steps: Array, at: Array | None) -> Array:
         pieces = [_Influence(model.fit, len(self.models) > 1) for model in self.models]
@@ -198,7 +202,7 @@ def _linearised(
 ) -> tuple[Array, Array]:
     """Each person's weighted values; and their sum, followed by its derivatives."""
     shape, weights = (len(scenarios.schedules), len(steps)), population.weight_by("pattern")
-    width = sum(len(each) for own in parameters for each in own if each is not None)
+    width = sum(parameter_sizes(parameters))
     by_person, sums = np.zeros((len(population.entries), *shape)), np.zeros((*shape, 1 + width))
     for s, curve in enumerate(scenarios.curves(population)):
         values, sums[s, :, 1:] = curve.linearised(parameters, weights, steps, at)

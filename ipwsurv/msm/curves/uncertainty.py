@@ -73,6 +73,21 @@ class Resampled:
         return draws.std(axis=0, ddof=1), low, high
 
 
+class KeptCovariances:
+    """Those of the risks at each step that was asked for, which so outlast a cluster."""
+
+    def __init__(self, steps: int, strategies: int) -> None:
+        self.known = np.zeros(steps + 1, dtype=bool)
+        self.values = np.zeros((steps + 1, strategies, strategies))
+
+    def at(self, steps: Array, compute: Callable[[Array, None], Array]) -> Array:
+        """By step, the covariance. `compute` is called for the steps that are new."""
+        if len(new := np.unique(steps[~self.known[steps]])):
+            self.values[new] = compute(new, None)
+            self.known[new] = True
+        return self.values[steps]
+
+
 def square(influence: Array, strategies: int) -> Array:
     """By time, the covariance of the strategies, from influence by cluster, strategy and time."""
     by_strategy = influence.reshape(len(influence), strategies, influence.shape[1] // strategies)
