@@ -24,7 +24,7 @@ def person_trials_at_baseline(
     time: TimeColumns | None,
 ) -> Entrants:
     """Each person-trial once overall, and in every arm that it follows in its first period."""
-    emulation = TrialRows.of(trial, trial_cohort(trial, None, None)).emulation
+    emulation = TrialRows.of(trial, trial_cohort(trial, False, None)).emulation
     origin, clones, cohort = emulation.origin, emulation.expansion, emulation.cohort_rows.origin
     if by not in (None, "arm") or id not in (None, origin.id) or time not in (None, origin.time):
         raise IpwsurvError(

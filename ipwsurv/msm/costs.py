@@ -36,7 +36,8 @@ def precision_costs(
         )
     except (TypeError, ValueError):
         frame = pd.DataFrame({"SE": []})
-    if frame.empty or not (frame >= 0).all(axis=None) or not full_cost > 0 <= partial_cost:
+    priced = full_cost > 0 and partial_cost >= 0
+    if frame.empty or not (frame >= 0).all(axis=None) or not priced:
         raise IpwsurvError(
             "Give each design as (full visits, partial visits, standard error), with no negative "
             'number or cost, as in {"cohort": (9172, 0, 0.231)}.'

@@ -1,4 +1,4 @@
-"""What a fit says of itself: its title, facts and notes."""
+"""The title, facts and notes that are printed with a fit."""
 
 from dataclasses import dataclass
 
@@ -32,26 +32,22 @@ class Account:
 
 
 def account(fit: OutcomeFit, treatment: str | None, warnings: tuple[str, ...]) -> Account:
-    """`treatment` names its coefficient, and `warnings` are those of the fitting."""
-    spec, lines = fit.spec, counts(fit.spec)
+    """The fit's account. `treatment` names a coefficient; `warnings` are those of the fitting."""
+    spec, lines, level = fit.spec, counts(fit.spec), outcomes(fit.spec)[0]
     overview = Overview(
         ratio=ratio_name(spec),
         variance=spec.vcov,
-        invalid=spec.vcov == "model" and spec.weights.weighted and not spec.frequency,
+        invalid=_invalid(spec),
         form=form(spec),
         subjects=lines.get("Subjects", 0),
         events=lines.get("Events", 0),
         treatment=treatment,
-        modelled=None
-        if outcomes(spec)[0] == "1"
-        else f"{spec.formula.response.label} = {outcomes(spec)[0]}",
+        modelled=None if level == "1" else f"{spec.formula.response.label} = {level}",
     )
     clock = INTERCEPT, *spec.design.names_using(spec.cohort.times, only=True)
     remarks = *notes(fit), *dict.fromkeys((*warnings, *spec.warnings))
-    sizes, hidden = (
-        (_observed(spec).subjects, _observed(spec).events),
-        clock if spec.form == "pooled" else (),
-    )
+    observed, hidden = _observed(spec), clock if spec.form == "pooled" else ()
+    sizes = observed.subjects, observed.events
     return Account(title(spec), tuple(facts(fit)), remarks, overview, *sizes, lines, hidden)
 
 
@@ -63,7 +59,7 @@ def ratio_name(spec: OutcomeSpec) -> str | None:
 
 
 def form(spec: OutcomeSpec) -> str:
-    """`pooled logistic`."""
+    """The kind of likelihood in words, such as `pooled logistic`."""
     if isinstance(spec.fitter, Cox):
         return f"partial likelihood, {spec.fitter.ties.title()} ties"
     if spec.form == "pooled":
@@ -99,7 +95,7 @@ def variance(fit: OutcomeFit) -> str:
     if spec.vcov == "model":
         invalid = ", INVALID under inverse-probability or sampling weights"
         scaled = f", scaled by the {spec.scale} statistic" if spec.scale else ""
-        return f"model-based{scaled}" + (invalid if weights.weighted and not spec.frequency else "")
+        return f"model-based{scaled}" + (invalid if _invalid(spec) else "")
     clusters = count(fit.variance.clusters, "cluster")
     parts = [f"{spec.vcov}, clustered on {cluster_name(spec) or 'row'} ({clusters})"]
     if spec.vcov == "adjusted":
@@ -161,6 +157,11 @@ def counts(spec: OutcomeSpec) -> dict[str, int]:
     known, found = spec.cohort.id is not None, _observed(spec)
     lines = {"Subjects": found.subjects} if known else {"Rows": found.rows}
     return lines | ({"Events": found.events} if spec.binary and outcomes(spec)[0] != "0" else {})
+
+
+def _invalid(spec: OutcomeSpec) -> bool:
+    """Whether the variance is model-based, although the weights are no frequencies."""
+    return spec.vcov == "model" and spec.weights.weighted and not spec.frequency
 
 
 def _observed(spec: OutcomeSpec) -> Counts:

@@ -59,7 +59,7 @@ class FitInMemory:
 
     @property
     def trial(self) -> Emulation | None:
-        """As `OutcomeSpec.trial`."""
+        """The emulated trial whose rows these are, if any."""
         return self.spec.trial
 
     def persons(self) -> Persons:
@@ -70,7 +70,7 @@ class FitInMemory:
         )
 
     def histories(self) -> Rows:
-        """As `Fit.histories`."""
+        """The fitted rows' design, outcome and weights, before any case-cohort method."""
         return self.fit.histories().only()
 
     def cox_rows(self) -> CoxRows:
@@ -80,5 +80,5 @@ class FitInMemory:
         return rows
 
     def intervals(self) -> Intervals:
-        """As `Fit.intervals`."""
+        """The (start, stop] and the stratum of each fitted row of a Cox model."""
         return self.fit.intervals().only()

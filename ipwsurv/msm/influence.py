@@ -54,7 +54,7 @@ class Linearisation:
 
     @cached_property
     def histories(self) -> Parts[Rows]:
-        """As `Fit.histories`."""
+        """The fitted rows' design, outcome and weights, before any case-cohort method."""
         return self.fit.histories()
 
     @cached_property

@@ -13,8 +13,9 @@ from ipwsurv.fitters.glm import TERMS, Glm
 from ipwsurv.formula.design import in_time_order, learn_design
 from ipwsurv.formula.terms import Formula, is_survival, parse_formula
 from ipwsurv.models.dialects import DIALECTS
+from ipwsurv.msm.fitting import fit_outcome
 from ipwsurv.msm.outcome import outcome_spec
-from ipwsurv.msm.result import MsmFit, fit_outcome
+from ipwsurv.msm.result import MsmFit
 from ipwsurv.msm.selection import select_rows
 from ipwsurv.trials.result import Trial
 from ipwsurv.trials.row_weights import TrialRows, trial_cohort
@@ -151,10 +152,8 @@ def _open(
     if is_frame(weights):
         raise IpwsurvError("The second argument is the weights. Pass the DataFrame as data=.")
     if isinstance(weights, Trial):
-        others = (
-            data is not None or id not in (None, weights.id) or time not in (None, weights.time)
-        )
-        cohort = trial_cohort(weights, others, cluster)
+        same_keys = id in (None, weights.id) and time in (None, weights.time)
+        cohort = trial_cohort(weights, data is not None or not same_keys, cluster)
         formula = parse_formula(text, cohort.names)
         return TrialRows.of(weights, cohort.with_times(formula.time_columns)), formula, None
     together = cluster if isinstance(cluster, str) else None

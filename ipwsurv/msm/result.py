@@ -1,33 +1,28 @@
 """The result of `msm_cox`, of `msm_glm`, and of every statement that fits a model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ipwsurv.errors import IpwsurvError, kept_warnings
-from ipwsurv.fitters.matrix import Array
-from ipwsurv.fitters.parts import Parts
+from ipwsurv.errors import IpwsurvError
 from ipwsurv.models.estimates import Estimates, Overview
 from ipwsurv.models.fit import predicted
 from ipwsurv.models.journal import Effects
-from ipwsurv.models.measures import Measures, measure, with_dispersion
+from ipwsurv.models.measures import Measures, measure
 from ipwsurv.models.specification import ModelRows
 from ipwsurv.models.summary import summarise
 from ipwsurv.models.variance import is_linear
 from ipwsurv.msm import describe, hazards, listing, sensitivity
 from ipwsurv.msm.bootstrap import Bootstrap, bootstrap
-from ipwsurv.msm.checks import check_analysis
 from ipwsurv.msm.curves.identifiability import competing_model
 from ipwsurv.msm.curves.kaplan_meier import kaplan_meier
 from ipwsurv.msm.curves.result import Risks
 from ipwsurv.msm.curves.standardised import standardised_risks
-from ipwsurv.msm.exchangeable import with_exchangeable
 from ipwsurv.msm.in_memory import FitInMemory
-from ipwsurv.msm.influence import fit_with_variance
 from ipwsurv.msm.outcome import OutcomeFit, OutcomeSpec
 from ipwsurv.msm.partitioned import PartitionedFit
 from ipwsurv.msm.signature import Signature, fit_signature
@@ -414,7 +409,9 @@ class MsmFit(Estimates):
     def _effects(self, alpha: float) -> Effects:
         account = self._account
         level = account.overview.modelled
-        facts = (*account.facts, *([("Modelled", f"the probability of {level}")] if level else []))
+        facts = account.facts
+        if level:
+            facts += (("Modelled", f"the probability of {level}"),)
         table = Table(account.title, pd.DataFrame(), facts, account.notes)
         return self._effects_of(table, account.overview.ratio, account.counts, alpha)
 
@@ -424,7 +421,7 @@ class MsmFit(Estimates):
 
 
 def specification_of(fit: MsmFit) -> OutcomeSpec:
-    """What was fitted."""
+    """The specification that a result was fitted to."""
     return fit._fit.spec
 
 
@@ -436,41 +433,3 @@ def degrees_of_freedom(fit: MsmFit) -> int | None:
 def listing_of(fit: MsmFit, alpha: float) -> tuple[Layout, ModelSummary]:
     """The layout of a fit that follows another program, and the values that it lays out."""
     return listing.layout(fit._fit.spec), fit._values(alpha, fit.notes)
-
-
-def with_layout(fit: MsmFit, layout: Layout) -> MsmFit:
-    """A statement's fit with another listing, which may need what only the fit can give."""
-    spec = fit._fit.spec
-    assert spec.procedure is not None
-    spec = replace(spec, procedure=replace(spec.procedure, layout=layout))
-    return replace(fit, _fit=replace(fit._fit, spec=spec))
-
-
-def as_events_and_trials(fit: MsmFit, trials: Array) -> MsmFit:
-    """A statement's fit, marked as having two rows for each of the data's.
-
-    `trials` says how many each row stands for, in case they were fitted as weights.
-    """
-    spec = fit._fit.spec
-    assert spec.procedure is not None
-    note = "A row of events/trials is fitted as two rows, and each trial counts as an observation."
-    spec = replace(spec, procedure=replace(spec.procedure, split=True), notes=(*spec.notes, note))
-    if spec.repeats is None:
-        spec = replace(spec, repeats=Parts([spec.cohort.panels.only().arrange(trials)]))
-    nobs = round(spec.row_counts().only().sum())
-    return replace(fit, _fit=replace(fit._fit, spec=spec, nobs=nobs))
-
-
-def fit_outcome(spec: OutcomeSpec) -> MsmFit:
-    """Check the analysis, and fit it. Every outcome model ends here."""
-    notes = *spec.notes, *check_analysis(spec)
-    spec = replace(spec, notes=notes, warnings=(*spec.weights.warnings, *kept_warnings()))
-    fit = fit_with_variance(spec)
-    if spec.exchangeable:
-        fit = with_exchangeable(fit)
-    if spec.scale:
-        fit = with_dispersion(fit, spec.scale)
-    result = MsmFit(fit, kept_warnings())
-    if spec.cohort.panels.distributed:
-        result.summary()  # What it reads is kept, so the fit prints after the cluster has closed.
-    return result

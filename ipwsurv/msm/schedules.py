@@ -64,7 +64,7 @@ class Adherence:
 
     @classmethod
     def of(cls, model: PartitionedFit, values: TreatmentValues, strategy: Strategy) -> "Adherence":
-        """That to `strategy` among the model's rows."""
+        """The strategy's schedule on the model's grid of periods."""
         grid = model.grid
         schedule = values.schedule(strategy, grid.times)
         plans = [np.asarray(plan) for plan in schedule.values()]
@@ -90,10 +90,8 @@ class Adherence:
         panel, follows = model.panel, self.following(model.panel)
         if self.change is None:
             return model.rows.of(follows), None
-        rows, change = (
-            read_intervals(model.spec.formula, panel),
-            self.change[self.grid.period(panel)],
-        )
+        rows = read_intervals(model.spec.formula, panel)
+        change = self.change[self.grid.period(panel)]
         cut = rows.scale.reach(change) < rows.stop
         stop = np.where(cut, np.maximum(change, rows.start), rows.stop)
         return model.rows.of(follows & ~(panel.running_sum(cut) > cut)), model.rows.of(stop)

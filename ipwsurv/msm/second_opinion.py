@@ -2,7 +2,7 @@
 
 import warnings
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ _LINKS = {
 
 
 def to_statsmodels(fit: OutcomeFit) -> "GLMResultsWrapper":
-    """As `MsmFit.to_statsmodels`."""
+    """statsmodels' own fit. `MsmFit.to_statsmodels` says where the two differ."""
     spec = fit.spec
     if not isinstance(spec.fitter, Glm):
         raise IpwsurvError(
@@ -53,7 +53,7 @@ def to_statsmodels(fit: OutcomeFit) -> "GLMResultsWrapper":
 
 
 def statsmodels_family(fitter: Glm) -> "Family":
-    """The same family and link."""
+    """statsmodels' family with the fitter's link."""
     from statsmodels.genmod import families
 
     link = getattr(families.links, _LINKS[fitter.link])()
@@ -80,22 +80,20 @@ def _model(fit: OutcomeFit, fitter: Glm) -> "GLM":
 
 
 def _fitted(
-    model: "GLM", fit: OutcomeFit, fitter: Glm, covariance: dict[str, Any]
+    model: "GLM", fit: OutcomeFit, fitter: Glm, covariance: dict[str, object]
 ) -> "GLMResultsWrapper":
     """From statsmodels' own start; or from our estimates, if its steps leave the link's range."""
     solution = fit.solution
-    stop: dict[str, Any] = {"atol": 1e-10, "rtol": 1e-13}
+    stop: dict[str, object] = {"atol": 1e-10, "rtol": 1e-13}
     if not fitter.canonical and solution.estimable.all():  # the deviance settles long before them
         stop = {"tol_criterion": "params", "atol": 1e-10, "rtol": 1e-8}
+    low, high = {"binomial": (0, 1), "poisson": (0, np.inf)}.get(fitter.family, (-np.inf, np.inf))
     for start in (None, solution.transform @ solution.coef):
         try:
             with np.errstate(all="ignore"):
                 result = model.fit(start, maxiter=200, **stop, **covariance)
         except (ValueError, np.linalg.LinAlgError):
             continue
-        low, high = {"binomial": (0, 1), "poisson": (0, np.inf)}.get(
-            fitter.family, (-np.inf, np.inf)
-        )
         if result.converged and low <= result.mu.min() and result.mu.max() <= high:
             return result
     raise IpwsurvError(

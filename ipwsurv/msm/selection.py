@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipwsurv.data.checks import check_final
-from ipwsurv.data.panel import FlaggedRows, Panel
+from ipwsurv.data.panel import Panel
 from ipwsurv.data.roles import changes_within
 from ipwsurv.data.values import as_binary, as_numbers, is_missing
 from ipwsurv.errors import IpwsurvError, count
@@ -24,11 +24,11 @@ REASONS = (
 
 @dataclass(frozen=True)
 class Selection:
-    """By row of a panel: the outcome, and whether it is fitted. `left_out` follows `REASONS`."""
+    """By row of a panel: the outcome, and whether it is fitted. `left_out` counts by `REASONS`."""
 
     y: Array
     flags: Array
-    left_out: tuple[FlaggedRows, ...]
+    left_out: Array
 
 
 def select_rows(
@@ -56,11 +56,8 @@ def select_rows(
             'Pass rows="last" for an outcome at the end of follow-up, or rows="all" if it was '
             "measured on each row."
         )
-    by_reason = zip(REASONS, *selection.collect(lambda part: part.left_out), strict=True)
-    totals = {why: sum(found.rows for found in parts) for why, *parts in by_reason}
-    notes = [
-        f"Left out: {count(total, 'row')} with {why}." for why, total in totals.items() if total
-    ]
+    left_out = zip(REASONS, selection.total(lambda part: part.left_out).tolist(), strict=True)
+    notes = [f"Left out: {count(total, 'row')} with {why}." for why, total in left_out if total]
     return selection.map(lambda part: part.flags), y, [*notes, *unseen]
 
 
@@ -80,7 +77,8 @@ def _select(panel: Panel, y: Array, ipw: Array, rows: str | None, estimated: boo
             "rows; weights that overflow need a numerator model."
         )
     weightless = flags & (ipw == 0)
-    return Selection(y, flags & ~weightless, tuple(map(panel.found, (unseen, ended, weightless))))
+    left_out = np.array([np.count_nonzero(each) for each in (unseen, ended, weightless)])
+    return Selection(y, flags & ~weightless, left_out)
 
 
 def _tally(panel: Panel, selection: Selection, repeated: bool) -> Array:

@@ -85,7 +85,7 @@ def curve_signature(
 
 
 def splines_of(*designs: Design) -> dict[str, str]:
-    """As `Signature.splines`."""
+    """Each spline's label, and the term written out with its knots."""
     factors = (factor for design in designs for factor in design.factors)
     return {factor.label: _with_knots(factor) for factor in factors if factor.spline is not None}
 

@@ -10,7 +10,8 @@ from ipwsurv.data.panel import Column
 from ipwsurv.data.values import as_numbers
 from ipwsurv.errors import IpwsurvError, check_choice, keeping_warnings
 from ipwsurv.fitters.glm import Glm
-from ipwsurv.msm.result import MsmFit, with_layout
+from ipwsurv.msm.fitting import with_layout
+from ipwsurv.msm.result import MsmFit
 from ipwsurv.report.listings import sas_linear as listing
 from ipwsurv.report.listings.sas import genmod
 from ipwsurv.report.listings.summary import ModelSummary

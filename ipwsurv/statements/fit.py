@@ -12,8 +12,9 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.design import read_time
 from ipwsurv.models.dialects import DIALECTS
+from ipwsurv.msm.fitting import fit_outcome
 from ipwsurv.msm.outcome import OutcomeSpec, Procedure, outcome_spec
-from ipwsurv.msm.result import MsmFit, fit_outcome
+from ipwsurv.msm.result import MsmFit
 from ipwsurv.report.listings.summary import Layout
 from ipwsurv.statements.collinear import without_rounded_copies
 from ipwsurv.statements.design import StatementDesign

@@ -17,6 +17,7 @@ from ipwsurv.data.panel import Panel
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.design import Design, learn_design
+from ipwsurv.trials.clones import first_rows
 from ipwsurv.trials.emulation import Emulation
 from ipwsurv.trials.product import log_factors, log_ratio
 from ipwsurv.trials.strategies import treatment_column
@@ -102,7 +103,7 @@ def _forks(_panel: Panel, emulation: Emulation, name: str) -> Forks:
     followers = np.flatnonzero(expansion.bound[name] & own.modelled[panel.link])
     arms, trials = np.nonzero(expansion.deviates)
     periods = expansion.sizes[arms, trials]
-    lasts = np.cumsum(expansion.sizes).reshape(expansion.sizes.shape)[arms, trials] - 1
+    lasts = first_rows(expansion.sizes)[arms, trials] + periods - 1
     rows = np.append(panel.link[followers], expansion.starts[trials] + periods)
     arm = np.append(expansion.arm[followers], arms)
     period = np.append(panel.position[followers], periods)
@@ -143,5 +144,5 @@ def _weights(emulation: Emulation, followers: Array, lasts: Array) -> tuple[Arra
             others += product.factors(process, log_ratio(process))
         else:
             others += product.factors(process, log_factors(process, "numerator"))
-    entering = np.append(product.clones.previous(onward, 1)[followers], np.append(onward, 1)[lasts])
+    entering = np.append(product.panel.previous(onward, 1)[followers], np.append(onward, 1)[lasts])
     return entering, np.append((values / np.exp(others))[followers], np.zeros(len(lasts)))

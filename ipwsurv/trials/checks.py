@@ -10,8 +10,8 @@ from ipwsurv.data.panel import Panel
 from ipwsurv.data.percentiles import percentiles
 from ipwsurv.errors import IpwsurvError, count, first_few, warn
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.trials.clones import Clones
 from ipwsurv.trials.emulation import Emulation
-from ipwsurv.trials.expansion import Clones
 from ipwsurv.trials.product import extremes, log_factors
 
 UNEQUAL = 0.25
@@ -23,13 +23,16 @@ EXPECTED = 10
 FEW = 5
 """The number of followers below which they cannot stand for `EXPECTED` deviators."""
 
+Choices = dict[str, dict[tuple[int, float, str], tuple[float, float, float]]]
+"""By treatment and group: the range of its values, and how many its model expects to differ."""
+
 
 @dataclass(frozen=True)
 class _ArmTally:
     """What the checks of the arms need of one partition. The functions of those names say more."""
 
     alike: Array
-    choices: dict[str, dict[tuple[int, float, str], tuple[float, float, float]]]
+    choices: Choices
     stand_ins: Array
     followups: Array
 
@@ -80,13 +83,11 @@ def _alike(clones: Clones) -> Array:
     """By pair of arms: whether the same person-trials enter, and whether all rows are the same."""
     sizes, same = clones.sizes, np.array_equal
     log_g = np.split(clones.log_g, np.cumsum(sizes.sum(axis=1)))
-    return np.array(
-        [
-            (same(sizes[a] > 0, sizes[b] > 0), same(sizes[a], sizes[b]) and same(*logs))
-            for a, b in combinations(range(len(sizes)), 2)
-            for logs in [(log_g[a], log_g[b])]
-        ]
-    )
+    alike = [
+        (same(sizes[a] > 0, sizes[b] > 0), same(sizes[a], sizes[b]) and same(log_g[a], log_g[b]))
+        for a, b in combinations(range(len(sizes)), 2)
+    ]
+    return np.array(alike)
 
 
 def _check_arms_differ(emulation: Emulation, alike: Array) -> None:
@@ -107,11 +108,8 @@ def _check_arms_differ(emulation: Emulation, alike: Array) -> None:
             )
 
 
-def _choices(
-    emulation: Emulation,
-) -> dict[str, dict[tuple[int, float, str], tuple[float, float, float]]]:
-    """By treatment and group: the range of its values, and how many its model expects to differ."""
-    found: dict[str, dict[tuple[int, float, str], tuple[float, float, float]]] = {}
+def _choices(emulation: Emulation) -> Choices:
+    found: Choices = {}
     for name, treatment in emulation.treatments.items():
         logs, found[name] = [log_factors(p, "denominator") for p in treatment.processes], {}
         for group, rows in _groups(emulation) if logs else ():

@@ -22,8 +22,8 @@ from ipwsurv.formula.evaluate import evaluate, lag_depth
 from ipwsurv.formula.factors import variable_of
 from ipwsurv.formula.syntax import Expression, parse_expression
 from ipwsurv.formula.terms import written
+from ipwsurv.trials.clones import CloneRows
 from ipwsurv.trials.emulation import Emulation
-from ipwsurv.trials.expansion import CloneRows
 from ipwsurv.trials.product import extremes
 from ipwsurv.trials.treatments import Treatment
 from ipwsurv.weights.process import Process

@@ -9,8 +9,8 @@ import pandas as pd
 from ipwsurv.data.panel import Panel
 from ipwsurv.data.values import as_binary, is_missing
 from ipwsurv.errors import IpwsurvError
+from ipwsurv.trials.clones import Clones
 from ipwsurv.trials.emulation import Emulation
-from ipwsurv.trials.expansion import Clones
 
 Events = str | Sequence[str] | None
 

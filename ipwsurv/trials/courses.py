@@ -1,15 +1,25 @@
 """A plan bound to the data: g, the probability that it gives to the treatment observed."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ipwsurv.data.episodes import time_since
+from ipwsurv.data.panel import Panel
 from ipwsurv.data.values import as_binary
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.trials.strategies import Plan, Rule, Start, as_codes, planned_like, prescribed
+from ipwsurv.trials.strategies import (
+    Plan,
+    Rule,
+    Start,
+    Strategy,
+    as_codes,
+    planned_like,
+    prescribed,
+)
 from ipwsurv.trials.treatments import History, Treatment
 
 FREE = -1.0
@@ -86,10 +96,10 @@ class Course(ABC):
 
     @abstractmethod
     def _demanded(self, period: Period) -> Demand:
-        """The same without any excuse."""
+        """What the plan asks for in this period, before any excuse."""
 
 
-class Schedule(Course):
+class StaticCourse(Course):
     """A constant, or a function of time. In a trial that is the follow-up."""
 
     def __init__(self, plan: Plan, treatment: Treatment, history: History) -> None:
@@ -134,7 +144,7 @@ class Initiation(Course):
     def __init__(self, plan: Start, treatment: Treatment, history: History) -> None:
         super().__init__(plan, treatment, history)
         as_binary(self.panel.column(treatment.name), treatment.name, "Use rule(), and not start().")
-        self.plan, self.trigger = plan, np.ones(self.panel.length)
+        self.plan, self.trigger = plan, np.broadcast_to(1.0, self.panel.length)
         if plan.when is not None:
             self.trigger = history.condition(plan.when, "when=", plan.variables)
             self.conditions[plan.when] = self.trigger
@@ -155,13 +165,29 @@ class Initiation(Course):
         return Demand(np.ones(len(q)), q, state.astype(np.intp))
 
 
-def course_of(plan: Plan, treatment: Treatment, history: History) -> Course:
-    """The kind of course that suits a plan."""
+Courses = dict[str, list[Course]]
+"""For each strategy, the course of each treatment."""
+
+
+def bind_strategies(
+    _panel: Panel,
+    strategies: Mapping[str, Strategy],
+    treatments: Mapping[str, Treatment],
+    history: History,
+) -> Courses:
+    """Bind each plan to the rows of one partition, which evaluates its expressions."""
+    return {
+        name: [_course(strategy[column], own, history) for column, own in treatments.items()]
+        for name, strategy in strategies.items()
+    }
+
+
+def _course(plan: Plan, treatment: Treatment, history: History) -> Course:
     if isinstance(plan, Start):
         return Initiation(plan, treatment, history)
     if isinstance(plan, Rule) and isinstance(plan.treatment, str):
         return Prescription(plan, treatment, history)
-    return Schedule(plan, treatment, history)
+    return StaticCourse(plan, treatment, history)
 
 
 def _certainly(wanted: Array) -> Demand:

@@ -1,4 +1,4 @@
-"""What a trial says of itself: its summary, and the boxes of its flow diagram."""
+"""A trial's summary, and the boxes of its flow diagram."""
 
 from typing import TYPE_CHECKING
 
@@ -6,9 +6,9 @@ from ipwsurv.errors import count, first_few
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.report.flow import flow_diagram
 from ipwsurv.report.table import Table
+from ipwsurv.trials.clones import CloneRows
 from ipwsurv.trials.counts import Events, count_by_arm
 from ipwsurv.trials.emulation import Emulation
-from ipwsurv.trials.expansion import CloneRows
 from ipwsurv.trials.strategies import in_words
 from ipwsurv.weights.describe import one_line
 
@@ -55,7 +55,8 @@ def draw_flow(emulation: Emulation, event: Events, ax: "Axes | None") -> "Axes":
     events = {f"events ({c})": f"events ({label})" for c, label in codebook.variables.items()}
     for name, row in counts.iterrows():
         entered = [str(name), count(row["person-trials"], "person-trial")]
-        entered += [count(row["persons"], "person")] * (protocol.trials == "every")
+        if protocol.trials == "every":
+            entered.append(count(row["persons"], "person"))
         if row["not entered"]:
             entered.append(f"{row['not entered']:,} did not enter")
         ends = row.drop(["persons", "person-trials", "rows", "not entered"])
@@ -64,7 +65,7 @@ def draw_flow(emulation: Emulation, event: Events, ax: "Axes | None") -> "Axes":
     sampled = emulation.cohort_rows.origin.sample is not None
     cohort = ["Case-cohort sample" if sampled else "Cohort", count(extent.persons, "person")]
     never = extent.persons - extent.eligible
-    excluded = ["Never eligible", count(never, "person")] * bool(never)
+    excluded = ["Never eligible", count(never, "person")] if never else []
     return flow_diagram(ax, cohort, excluded, ["Eligible", *_eligible(emulation)], arms)
 
 

@@ -13,11 +13,13 @@ from ipwsurv.errors import IpwsurvError, check_choice, keeping_warnings, kept_wa
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.trials.checks import check_trial
+from ipwsurv.trials.clones import Clones, PersonTrials, as_positions
+from ipwsurv.trials.courses import bind_strategies
 from ipwsurv.trials.emulation import Emulation
-from ipwsurv.trials.expansion import CloneRows, Clones, Follower, PersonTrials, as_positions
+from ipwsurv.trials.expansion import Follower
 from ipwsurv.trials.extent import Extent
 from ipwsurv.trials.inputs import open_rows, trial_processes
-from ipwsurv.trials.product import TrialProduct, lost_rows
+from ipwsurv.trials.product import TrialProduct, ended_rows, lost_rows
 from ipwsurv.trials.protocol import (
     Protocol,
     check_cohort,
@@ -127,12 +129,13 @@ def follow(
     if in_trial:
         _remember_functions(protocol, trials, panels)
     chosen = _chosen_freely(trials, treatments) if protocol.first_period == "adjust" else []
-    expansions = trials.map(_expand, protocol, treatments, history, chosen)
+    courses = panels.view(bind_strategies, protocol.strategies, treatments, history)
+    expansions = panels.view(Follower, trials, protocol, courses, chosen).map(Follower.expand)
     clones = panels.view(Clones.of, expansions)
     extent = clones.total(Extent.of)
     _check_followed(protocol, extent, eligible)
     product = TrialProduct(tuple(processes), expansions, protocol.first_period)
-    return Emulation(protocol, rows, treatments, clones, extent, product, history)
+    return Emulation(protocol, rows, treatments, courses, clones, extent, product, history)
 
 
 def _history(
@@ -156,9 +159,7 @@ def _person_trials(
     processes: list[Process],
     eligible: str | AnySeries | None,
 ) -> PersonTrials:
-    ended = np.zeros(panel.length, dtype=bool)  # by a missing value
-    for process in processes:
-        ended |= process.modelled.only().ended
+    ended = ended_rows(processes, panel.length)
     starts = trial_starts(history, eligible, protocol.trials, ended)
     check_new_users(protocol, treatments, panel, starts)
     reach = np.minimum(panel.onward_sum(~ended)[starts], float(protocol.horizon or np.inf))
@@ -195,16 +196,6 @@ def _unmodelled_choices(
         name: np.unique(t.observed[trials.starts][~(t.modelled | t.begun)[trials.starts]])[:2]
         for name, t in treatments.items()
     }
-
-
-def _expand(
-    trials: PersonTrials,
-    protocol: Protocol,
-    treatments: Mapping[str, Treatment],
-    history: History,
-    chosen: list[str],
-) -> CloneRows:
-    return Follower(trials, protocol, treatments, history, chosen).expand()
 
 
 def _check_followed(protocol: Protocol, extent: Extent, eligible: object) -> None:

@@ -13,9 +13,10 @@ from ipwsurv.data.panel import Panel
 from ipwsurv.data.roles import Role, role_of
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.trials.expansion import Clones
+from ipwsurv.trials.clones import Clones
+from ipwsurv.trials.courses import Courses
 from ipwsurv.trials.extent import Extent
-from ipwsurv.trials.product import TrialProduct, lost_rows
+from ipwsurv.trials.product import TrialProduct, ended_rows, lost_rows
 from ipwsurv.trials.protocol import Protocol
 from ipwsurv.trials.treatments import History, Treatment
 from ipwsurv.weights.describe import process_names, stabilization
@@ -34,6 +35,7 @@ class Emulation:
     protocol: Protocol
     cohort_rows: RowWeights
     treatments: Mapping[str, Treatment]
+    courses: Parts[Courses]
     clones: Parts[Clones]
     extent: Extent
     product: TrialProduct
@@ -43,7 +45,7 @@ class Emulation:
 
     @property
     def expansion(self) -> Clones:
-        """The clones."""
+        """The clones in memory, or those of one partition."""
         return self.clones.only()
 
     @property
@@ -90,7 +92,7 @@ class Emulation:
         return replace(self, product=self.product.under(truncations))
 
     def style(self) -> str:
-        """`A * C, unstabilized`."""
+        """The weights in a few words, such as `A * C, unstabilized`."""
         processes = list(self.product.processes)
         words = [" * ".join(process_names(processes)), stabilization(processes)]
         return ", ".join([*(words if processes else ["none"]), *map(str, self.product.truncations)])
@@ -98,7 +100,5 @@ class Emulation:
     def leaving(self) -> Array:
         """By row of the cohort: whether the person is lost once that period is over."""
         origin, processes = self.origin, self.product.processes
-        leaves = lost_rows(processes, origin.length, "after")
-        for process in processes:  # The next row is the first that missing="censor" ended.
-            leaves |= np.roll(process.modelled.only().ended, -1) & ~origin.flag(origin.last)
-        return leaves
+        next_ended = np.roll(ended_rows(processes, origin.length), -1) & ~origin.flag(origin.last)
+        return lost_rows(processes, origin.length, "after") | next_ended

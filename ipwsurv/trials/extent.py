@@ -6,7 +6,7 @@ import numpy as np
 
 from ipwsurv.data.time import TimeScale
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.trials.expansion import Clones
+from ipwsurv.trials.clones import Clones
 
 
 @dataclass(frozen=True, eq=False)

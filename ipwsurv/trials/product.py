@@ -10,7 +10,7 @@ import numpy as np
 from ipwsurv.data.panel import Panel
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.trials.expansion import CloneRows
+from ipwsurv.trials.clones import CloneRows
 from ipwsurv.weights.process import Process
 from ipwsurv.weights.product import Truncation
 from ipwsurv.weights.refit import ProcessModels
@@ -35,8 +35,8 @@ class TrialProduct:
     limits: tuple[float, float] | None = None
 
     @cached_property
-    def clones(self) -> Panel:
-        """The panel, without its columns."""
+    def panel(self) -> Panel:
+        """The clones' rows, without any column."""
         return self.expansions.only().bounds()
 
     @property
@@ -46,7 +46,7 @@ class TrialProduct:
 
     @property
     def log_g(self) -> Array:
-        """As in `CloneRows`."""
+        """By row, the log probability that the strategy gives to the treatment observed."""
         return self.expansions.only().log_g
 
     @cached_property
@@ -54,7 +54,7 @@ class TrialProduct:
         """For each treatment, the rows on which its factor counts."""
         bound = self.expansions.only().bound
         for flags in bound.values() if self.first_period == "adjust" else ():
-            flags[self.clones.first] = False
+            flags[self.panel.first] = False
         return bound
 
     @property
@@ -67,7 +67,7 @@ class TrialProduct:
         logs = logs[self.link]
         if not process.spec.censoring:
             logs *= self.weighted[process.spec.response]
-        return self.clones.previous(logs) if process.spec.lost == "after" else logs
+        return self.panel.previous(logs) if process.spec.lost == "after" else logs
 
     def running(self, logs: Callable[[Process], Array], initial: Array) -> Array:
         """The running product of the processes' factors, whose logs are added to `initial`."""
@@ -75,7 +75,7 @@ class TrialProduct:
         for process in self.processes:
             total += self.factors(process, logs(process))
         with np.errstate(over="ignore"):
-            return np.exp(self.clones.running_sum(total))
+            return np.exp(self.panel.running_sum(total))
 
     def values(
         self, logs: Callable[[Process], Array] | None = None, multiplicity: Array | None = None
@@ -119,7 +119,7 @@ class TrialProduct:
 
 
 class TrialRefitter:
-    """As `Refitter`. The models are on the cohort's rows, and the weights on the trial's."""
+    """Refits the weight models on a resample of the cohort, and gives the trial's weights."""
 
     def __init__(self, product: TrialProduct) -> None:
         models = [ProcessModels.of(process) for process in product.processes]
@@ -151,6 +151,14 @@ def lost_rows(processes: Sequence[Process], length: int, when: str) -> Array:
         if process.spec.censoring and process.spec.lost == when:
             lost |= process.marked()
     return lost
+
+
+def ended_rows(processes: Sequence[Process], length: int) -> Array:
+    """The cohort's rows on which `missing="censor"` has ended follow-up."""
+    ended = np.zeros(length, dtype=bool)
+    for process in processes:
+        ended |= process.modelled.only().ended
+    return ended
 
 
 def extremes(values: Array) -> tuple[float, float]:

@@ -37,7 +37,7 @@ class Protocol:
 
     @property
     def constant(self) -> bool:
-        """Whether the arm alone does."""
+        """Whether the arm alone determines each row's treatment."""
         return self.static and not any(map(callable, self._plans))
 
     def starts(self) -> list[tuple[str, str, Start]]:

@@ -18,9 +18,9 @@ from ipwsurv.report.table import Table
 from ipwsurv.trials import describe
 from ipwsurv.trials.balance import trial_balance
 from ipwsurv.trials.checks import check_truncation
+from ipwsurv.trials.clones import CloneRows
 from ipwsurv.trials.counts import Events, count_by_arm
 from ipwsurv.trials.emulation import Emulation
-from ipwsurv.trials.expansion import CloneRows
 from ipwsurv.trials.product import TrialProduct, log_factors
 from ipwsurv.trials.strategies import in_words
 from ipwsurv.trials.treatments import NEW_COLUMNS

@@ -1,8 +1,7 @@
 """The rows of a trial, as an outcome model takes them."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
-from operator import add, attrgetter
+from operator import attrgetter
 
 import numpy as np
 
@@ -69,13 +68,13 @@ class TrialRows(RowWeights):
     def seen(self, y: Parts[Array], last_rows: bool) -> tuple[Parts[Array], list[str]]:
         """A lost row has no outcome, and a clone that deviates or is lost has none at its end."""
         emulation, notes = self.emulation, []
-        filled, other, events, short = zip(*y.collect(_tally, emulation, last_rows), strict=True)
-        if sum(filled):
+        filled, not_binary, short = y.total(_tally, emulation, last_rows).tolist()
+        if filled:
             advice = 'If those persons completed that period, pass lost="after" to ipw_weights.'
             notes.append(
-                f"The outcome is taken as missing on {count(sum(filled), 'row')} of loss. {advice}"
+                f"The outcome is taken as missing on {count(filled, 'row')} of loss. {advice}"
             )
-            if not last_rows and not any(other) and (found := reduce(add, events)):
+            if not last_rows and not not_binary and (found := y.total(_lost_events, emulation)):
                 warn(
                     f"The outcome is 1 on {found} on which the person is lost. A loss comes before "
                     f"the outcome, so these do not count. {advice}",
@@ -83,12 +82,12 @@ class TrialRows(RowWeights):
                 )
         if last_rows:
             notes.append("A person-trial that deviates or is lost has no outcome at its end.")
-        if sum(short):
+        if short:
             notes.append(
-                f"{count(sum(short), 'last row')} come before the longest follow-up, as after a "
+                f"{count(short, 'last row')} come before the longest follow-up, as after a "
                 "death or at the study's end. Their outcome is taken as it stood then."
             )
-        return (y.view(_seen, emulation, last_rows) if last_rows or sum(filled) else y), notes
+        return (y.view(_seen, emulation, last_rows) if last_rows or filled else y), notes
 
 
 def _seen(y: Array, emulation: Emulation, last_rows: bool) -> Array:
@@ -100,19 +99,22 @@ def _seen(y: Array, emulation: Emulation, last_rows: bool) -> Array:
     return np.where(unseen, np.nan, y) if unseen.any() else y
 
 
-def _tally(y: Array, emulation: Emulation, last_rows: bool) -> tuple[int, bool, FlaggedRows, int]:
-    """Lost rows with an outcome; any outcome but 0 and 1; lost events; outcomes that come early."""
+def _tally(y: Array, emulation: Emulation, last_rows: bool) -> Array:
+    """The numbers of lost rows with an outcome, of outcomes but 0 and 1, and of early outcomes."""
     panel, lost, known, short = emulation.panel, emulation.product.lost, ~is_missing(y), 0
     if last_rows:
         seen = ~is_missing(_seen(y, emulation, last_rows)[panel.last])
         short = int((seen & (panel.sizes < emulation.extent.reach)).sum())
-    other = bool((known & (y != 0) & (y != 1)).any())
-    return int((lost & known).sum()), other, panel.found(lost & (y == 1)), short
+    return np.array([(lost & known).sum(), (known & (y != 0) & (y != 1)).sum(), short])
 
 
-def trial_cohort(trial: Trial, others: object, cluster: object) -> Cohort:
-    """The trial's rows. Raise if the model was given `others`, or a cluster of its own."""
-    if others:
+def _lost_events(y: Array, emulation: Emulation) -> FlaggedRows:
+    return emulation.panel.found(emulation.product.lost & (y == 1))
+
+
+def trial_cohort(trial: Trial, other_rows: bool, cluster: object) -> Cohort:
+    """The trial's rows. Raise if the model was given other rows, or a cluster of its own."""
+    if other_rows:
         raise IpwsurvError(
             "A trial holds its own rows, so leave out data=, id= and time=. To use a further "
             "column, add it to the data before ipw_weights."
@@ -131,7 +133,7 @@ def _running_product(origin: Panel, emulation: Emulation, estimated: bool) -> Ru
     for process in product.processes if estimated else ():
         counts = None if process.spec.censoring else product.weighted[process.spec.response]
         factors.append(WeightFactor.of(process, free, counts))
-    begins = product.clones.flag(product.clones.first)
+    begins = product.panel.flag(product.panel.first)
     return replace(
         RunningProduct.on_origin(origin), begins=begins, link=product.link, factors=tuple(factors)
     )

@@ -269,7 +269,7 @@ def test_the_size_is_known_before_any_row_is_made(w, monkeypatch, adhere):
     rows = len(emulate(w, ARMS, adhere=adhere, **SEQUENTIAL).weights)
     monkeypatch.setattr(expansion, "MAX_ROWS", rows)
     emulate(w, ARMS, adhere=adhere, **SEQUENTIAL)
-    monkeypatch.setattr(expansion, "Episodes", None)
+    monkeypatch.setattr("ipwsurv.trials.clones.Episodes", None)
     for limit, size in (rows - 1, f"{rows:,}"), (10, "over 20"):
         monkeypatch.setattr(expansion, "MAX_ROWS", limit)
         with refused(f"{size} rows, and the limit is {limit:,}.*horizon=.*eligible=.*case_cohort"):

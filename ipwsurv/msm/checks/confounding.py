@@ -121,7 +121,7 @@ def check_future_treatment(spec: OutcomeSpec) -> None:
     """Warn of a baseline column that sums up a subject's later treatment."""
     weights, trial = spec.weights, spec.trial
     cohort = spec.cohort if trial is None else weights.origin  # A clone ends when it deviates.
-    names = sorted({name for name, _ in spec.formula.uses()} & {*cohort.names})
+    names = [name for name in spec.columns if name in cohort.names]
     treatments = weights.treatments if trial is None else trial.treatments
     for treatment in treatments if spec.has_periods else ():
         values = weights.origin.panels.view(Panel.covariate, treatment)
@@ -132,7 +132,7 @@ def check_future_treatment(spec: OutcomeSpec) -> None:
 def check_summaries(
     panels: Parts[Panel], names: list[str], treatment: str, values: Parts[Values]
 ) -> None:
-    """The same for the columns `names`, given the `values` of one treatment."""
+    """Warn if one of the columns `names` sums up the `values` of one treatment."""
     found = panels.collect(_untreated, values, names)
     if sum(treated for treated, _ in found) < 10:
         return

@@ -35,8 +35,8 @@ def check_exit_time(spec: OutcomeSpec) -> None:
 
 
 def check_last_period(spec: OutcomeSpec) -> None:
-    """The same for a pooled model: a baseline column that goes with the length of follow-up."""
-    names = sorted({name for name, _ in spec.formula.uses()} - spec.cohort.times)
+    """Warn of a baseline column of a pooled model that goes with the length of follow-up."""
+    names = [name for name in spec.columns if name not in spec.cohort.times]
     if spec.cohort.time is None or spec.counts.rows == spec.counts.subjects:
         return
     panels = spec.cohort.panels
@@ -106,12 +106,11 @@ def _differs(
 
 
 def _ready_made(spec: OutcomeSpec) -> str | None:
-    """The same for a column that was computed from the exit time, or from that and treatment.
+    """A term in a column that was computed from the exit time, or from that and treatment.
 
     On the rows with an event, such a column goes one way in time.
     """
-    design, panels = spec.design, spec.cohort.panels
-    names = sorted({name for name, _ in design.formula.uses()})
+    design, panels, names = spec.design, spec.cohort.panels, spec.columns
     readers: list[Reader] = [partial(_column, name) for name in names]
     for group in (None, *spec.treatments):
         timed = {
@@ -156,7 +155,7 @@ def _at_events(
         return [(read(panel, rows), times, None) for read in readers]
 
     found = joined(spec.cohort.panels, relations, spec.rows)
-    return [(x[order], times[order]) for x, times, _ in found for order in [np.argsort(times)]]
+    return [(x[np.argsort(times)], np.sort(times)) for x, times, _ in found]
 
 
 def _direction(values: Values) -> int:

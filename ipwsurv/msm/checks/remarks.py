@@ -14,12 +14,9 @@ def censored_but_seen(spec: OutcomeSpec) -> Iterator[str]:
     """Rows on which a subject was lost, and that have an outcome all the same."""
     product = spec.weights.product
     for process in product.processes if product else ():
-        during = process.spec.censoring and process.spec.lost == "during"
-        if (
-            during
-            and not on_long_rows(spec, process)
-            and (seen := censored_rows_fitted(spec, process))
-        ):
+        if not process.spec.censoring or process.spec.lost != "during":
+            continue
+        if not on_long_rows(spec, process) and (seen := censored_rows_fitted(spec, process)):
             yield (
                 f"{count(seen, 'censored row')} ({process.spec.response} = 1) have an outcome, and "
                 'are in the fit. If those subjects completed that row, use lost="after" in '

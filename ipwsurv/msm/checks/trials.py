@@ -19,9 +19,9 @@ from ipwsurv.formula.terms import Formula, written
 from ipwsurv.msm.checks.confounding import check_future_treatment
 from ipwsurv.msm.outcome import OutcomeSpec
 from ipwsurv.trials.checks import EXPECTED
+from ipwsurv.trials.clones import Clones
 from ipwsurv.trials.confounding import LeftInTrial, left_in_trial
 from ipwsurv.trials.emulation import Emulation
-from ipwsurv.trials.expansion import Clones
 
 
 def check_model(spec: OutcomeSpec, trial: Emulation) -> list[str]:
@@ -129,11 +129,11 @@ def _check_outcome_unseen(spec: OutcomeSpec, trial: Emulation) -> None:
     if not spec.binary or not {*response.columns} <= {*origin.names}:
         return
     for argument, expression in trial.history.read:
-        for name in (name for name in response.columns if (name, "current") in expression.uses()):
+        if used := [name for name in response.columns if (name, "current") in expression.uses()]:
             raise IpwsurvError(
-                f"{argument} uses {name}, the outcome of the period itself, so it selects on the "
-                "outcome and biases the risks. Leave it out: whoever has a row is still free of "
-                "the event when it begins."
+                f"{argument} uses {used[0]}, the outcome of the period itself, so it selects on "
+                "the outcome and biases the risks. Leave it out: whoever has a row is still free "
+                "of the event when it begins."
             )
     if any(
         trial.clones.collect(lambda own: (recorded(response, own.source)[own.starts] == 1).any())
@@ -163,7 +163,7 @@ def _check_at_baseline(spec: OutcomeSpec, trial: Emulation) -> None:
     origin, treatments = trial.cohort_rows.cohort, list(trial.treatments)
     used = {name for name, when in spec.formula.uses() if when != "baseline"} & {*origin.names}
     if trial.extent.rows == trial.extent.clones:  # With one period, all is baseline.
-        used &= {*treatments} if not trial.protocol.static else set()
+        used = set() if trial.protocol.static else used & {*treatments}
     for name in sorted(used):
         role = Role.HISTORY if name in treatments else trial.role(name, origin.panels)
         if role == Role.VARYING:

@@ -26,15 +26,9 @@ def chosen_arms(
     trial: Emulation, strategies: Strategies | None, treatment: str | None
 ) -> list[str]:
     """All arms, or those of the trial's own strategies that were given again."""
-    own = trial.protocol.strategies
-    given = (
-        own
-        if strategies is None
-        else read_strategies([*trial.protocol.treatments], strategies, treatment)
-    )
-    if treatment not in (None, *trial.protocol.treatments) or any(
-        own.get(k) != v for k, v in given.items()
-    ):
+    own, treatments = trial.protocol.strategies, trial.protocol.treatments
+    given = own if strategies is None else read_strategies(treatments, strategies, treatment)
+    if treatment not in (None, *treatments) or any(own.get(k) != v for k, v in given.items()):
         raise IpwsurvError(
             f"A trial has a curve for each of its own arms ({first_few(own, 8)}), so leave out the "
             "strategies and treatment=. For others, call emulate again."
@@ -113,12 +107,12 @@ def check_effective_size(model: PartitionedFit, trial: Emulation, arms: list[str
     sums = model.total(_weights_by_arm, len(model.by_position))
     for name, own in zip(trial.protocol.strategies, sums, strict=True):
         if name in arms and (heavy := _first_heavy(*own)) is not None:
+            period, rows, effective = heavy
             warn(
-                f"In period {heavy[0]} of the trials, a few weights carry the arm {name}: its "
-                f"{heavy[1]:,} rows have an effective sample size of "
-                f"{heavy[2]:.0f}. From then on its intervals may be much too narrow, "
-                "with the bootstrap too. Use a shorter horizon=, or a strategy that more people "
-                "follow.",
+                f"In period {period} of the trials, a few weights carry the arm {name}: its "
+                f"{rows:,} rows have an effective sample size of {effective:.0f}. From then on its "
+                "intervals may be much too narrow, with the bootstrap too. Use a shorter horizon=, "
+                "or a strategy that more people follow.",
                 "heavy-weights",
             )
 

@@ -56,7 +56,7 @@ def captions_of(
 
 
 def settings_of(plans: Mapping[str, Strategy]) -> dict[str, str]:
-    """As `Captions.settings`."""
+    """The treatment, as "A=1", of each strategy that has a constant one."""
     return {
         str(name): ", ".join(f"{column}={level_name(plan[column])}" for column in sorted(plan))
         for name, plan in plans.items()

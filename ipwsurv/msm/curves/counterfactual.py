@@ -77,17 +77,14 @@ class Counterfactual:
     period: Array
     patterns: int
 
-    @property
-    def clock(self) -> Array:
-        return np.append(self.line.origin, self.line.clock)
-
     def total(
         self, parameters: Sequence[Parameters], weights: Array, steps: Array, at: Array | None
     ) -> Array:
         """The sum of the patterns' values under these weights."""
+        clock = self.line.from_origin
 
         def run(chunks: Iterator[Chunk]) -> Array:
-            sums = [weights[part] @ curve.value(steps, self.clock, at) for part, curve, _ in chunks]
+            sums = [weights[part] @ curve.value(steps, clock, at) for part, curve, _ in chunks]
             return np.sum(sums, axis=0)
 
         return np.sum(self._runs(run, parameters), axis=0)
@@ -99,17 +96,17 @@ class Counterfactual:
 
         The derivatives are by each cause in turn: its coefficients, then any baseline hazard.
         """
-        values = np.empty((self.patterns, len(steps)))
+        values, clock = np.empty((self.patterns, len(steps))), self.line.from_origin
         after = np.arange(len(self.period)) >= steps[:, None]
         sizes = parameter_sizes(parameters)
 
         def run(chunks: Iterator[Chunk]) -> Array:
             gradient = np.zeros((len(steps), sum(sizes)))
             for part, curve, scores in chunks:
-                values[part] = curve.value(steps, self.clock, at)
+                values[part] = curve.value(steps, clock, at)
                 targets = iter(np.split(gradient, np.cumsum(sizes), axis=1))
                 for c, cause in enumerate(self.causes):
-                    slopes = curve.slopes(c, values[part], self.clock, at)
+                    slopes = curve.slopes(c, values[part], clock, at)
                     pairs = [(left * weights[part, None], right) for left, right in slopes]
                     hazard = curve.hazards[c]
                     slope = hazard * (1 - hazard) if self.line.pooled else hazard
@@ -157,9 +154,8 @@ class Counterfactual:
             total[:, cause.place[code, known]] += effect[:, known]
 
     def _by_step(self, by_period: Array) -> Array:
-        return (
-            by_period if self.line.pooled or by_period.shape[1] == 1 else by_period[:, self.period]
-        )
+        same = self.line.pooled or by_period.shape[1] == 1
+        return by_period if same else by_period[:, self.period]
 
     def _runs(
         self, function: Callable[[Iterator[Chunk]], T], parameters: Sequence[Parameters]

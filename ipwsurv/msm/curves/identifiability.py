@@ -128,7 +128,7 @@ def check_competing(ours: PartitionedFit, theirs: PartitionedFit) -> None:
         and ours.spec.formula.time_columns == theirs.spec.formula.time_columns
         and (ours.spec.weights.origin.sample is None) == (theirs.spec.weights.origin.sample is None)
         and ours.panels.distributed == theirs.panels.distributed
-        and len(ours.panels.collect(bool)) == len(theirs.panels.collect(bool))
+        and _partitions(ours) == _partitions(theirs)
         and all(ours.collect(_same_rows, theirs))
     )
     if not same:
@@ -138,8 +138,7 @@ def check_competing(ours: PartitionedFit, theirs: PartitionedFit) -> None:
         )
     if found := ours.panels.total(_both_events, ours.spec.rows, theirs.spec.rows):
         raise IpwsurvError(f"Both events occur on {found}. Competing events exclude each other.")
-    names = [name for name, _ in theirs.spec.formula.uses()]
-    if differing := ours.panels.total(_differing, theirs.panels, names):
+    if differing := ours.panels.total(_differing, theirs.panels, theirs.spec.columns):
         raise IpwsurvError(
             f"{min(differing)} differs between the data of the two fits, but one value must serve "
             "both hazards. Fit both to the same frame."
@@ -156,6 +155,10 @@ def check_competing(ours: PartitionedFit, theirs: PartitionedFit) -> None:
             "risks with it. Give both the same weights.",
             "competing-unweighted",
         )
+
+
+def _partitions(model: PartitionedFit) -> int:
+    return model.panels.total(lambda _: 1)
 
 
 def _same_rows(ours: FitInMemory, other: PartitionedFit) -> bool:
@@ -180,7 +183,7 @@ def _both_events(panel: Panel, ours: ModelRows, theirs: ModelRows) -> FlaggedRow
 
 
 def _differing(ours: Panel, theirs: Panel, names: list[str]) -> list[str]:
-    return [name for name in {*names} if not agreeing(ours, theirs, slice(None), [name]).all()]
+    return [name for name in names if not agreeing(ours, theirs, slice(None), [name]).all()]
 
 
 def _seen(

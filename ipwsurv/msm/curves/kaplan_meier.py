@@ -50,13 +50,13 @@ class KaplanMeier:
     size: int
 
     def estimate(self, steps: Array, at: Array | None) -> Array:
-        columns = []
+        columns, clock = [], self.line.from_origin
         for at_risk, _, curve in self._curves:
             followed = np.flatnonzero(at_risk)
             first, last = followed.min(initial=len(self.line.times)), followed.max(initial=-1) + 1
             known = (steps <= last) | (curve.risk[0, steps] > 1 - 1e-12)
             known &= (steps > first) | (first == 0)
-            columns.append(np.where(known, curve.value(steps, self._clock, at)[0], np.nan))
+            columns.append(np.where(known, curve.value(steps, clock, at)[0], np.nan))
         return np.column_stack(columns)
 
     def uncertainty(self, steps: Array, at: Array | None) -> DeltaMethod:
@@ -88,10 +88,6 @@ class KaplanMeier:
             self.line.times[~now & np.logical_or.accumulate(now[::-1])[::-1]] for now in at_risk
         ]
 
-    @property
-    def _clock(self) -> Array:
-        return np.append(self.line.origin, self.line.clock)
-
     @cached_property
     def _curves(self) -> list[tuple[Array, RiskSets, Incidence]]:
         """For each group: whether anybody is at risk at each step, the sums then, and its curve."""
@@ -108,8 +104,9 @@ class KaplanMeier:
     def _by_hazard(self, steps: Array, at: Array | None) -> list[Array]:
         """For each group, by time and step, the derivatives by the hazard."""
         before, slopes = np.arange(len(self.line.times)) < steps[:, None], []
+        clock = self.line.from_origin
         for _, sets, curve in self._curves:
-            pairs = curve.slopes(0, curve.value(steps, self._clock, at), self._clock, at)
+            pairs = curve.slopes(0, curve.value(steps, clock, at), clock, at)
             slopes.append(np.where(before & (sets.hazard < 1 - 1e-12), crossed(pairs), 0.0))
         return slopes
 
@@ -135,11 +132,8 @@ def kaplan_meier(
         plans = read_static(spec.weights.treatments, strategies, treatment)
         names, groups = list(plans), _followers(model, plans)
         captions = captions_of(spec, line, KAPLAN_MEIER, plans)
-    facts = [
-        fact
-        for fact in describe.facts(model.fit)
-        if fact[0] in ("Data", "Design", "Trial", "Weights")
-    ]
+    shown = "Data", "Design", "Trial", "Weights"
+    facts = [fact for fact in describe.facts(model.fit) if fact[0] in shown]
     if (tilted := spec.weights.tilted) is not None:
         facts.append(("Population", str(tilted.spec.estimand)))
     kind = "adjusted" if spec.vcov == "adjusted" else "robust"
@@ -196,14 +190,14 @@ def _followers(model: PartitionedFit, plans: dict[str, Strategy]) -> Parts[list[
     values = TreatmentValues.of(model, treatments)
     groups = model.view(follower_groups, [Adherence.of(model, values, p) for p in plans.values()])
     check_marginal(model.spec, treatments)
-    if empty := [name for name, any in zip(plans, groups.total(_any), strict=True) if not any]:
+    if empty := [name for name, n in zip(plans, groups.total(_sizes), strict=True) if not n]:
         raise IpwsurvError(f"Nobody follows the strategy {first_few(empty)}, so it has no curve.")
     check_strategies(model, values, plans, default=False, history=True)
     return groups
 
 
-def _any(groups: list[Group]) -> Array:
-    return np.array([flags.any() for flags, _ in groups])
+def _sizes(groups: list[Group]) -> Array:
+    return np.array([np.count_nonzero(flags) for flags, _ in groups])
 
 
 def _cox_rows(

@@ -46,9 +46,8 @@ class Members:
         in_fit[in_fit.copy()] = fitted
         entries = trial.expansion.entries.with_times(panel.time_columns)
         everyone = np.ones(len(starts), dtype=bool)
-        return cls(
-            entries, starts, trial.sampling[starts], 1.0 * everyone, in_fit.max(axis=0), everyone
-        )
+        share, fitted = np.ones(len(starts)), in_fit.max(axis=0)
+        return cls(entries, starts, trial.sampling[starts], share, fitted, everyone)
 
     def meeting(self, condition: Expression | None, memory: Memory) -> Array:
         """Whether the condition holds on each one's first row: 0, 1, or NaN if it is missing."""

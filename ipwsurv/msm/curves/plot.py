@@ -40,7 +40,7 @@ def plot_risks(
     at_risk: bool,
     kaplan_meier: "Risks | None",
 ) -> "Axes":
-    """As `Risks.plot`."""
+    """Draw the curves. `Risks.plot` describes the arguments."""
     check_choice("kind", kind, KINDS)
     check_choice("at_risk", at_risk, (True, False))
     if kaplan_meier is not None:

@@ -81,9 +81,9 @@ class Population(Sized):
     like: Panel
     census: Census
 
-    def weight_by(self, axis: str) -> Array:
+    def weight_by(self, unit: str) -> Array:
         """The weights summed for each "person" or each "pattern"."""
-        return np.asarray(self.weights.sum(axis=int(axis == "person"))).ravel()
+        return np.asarray(self.weights.sum(axis=1 if unit == "person" else 0)).ravel()
 
     def rows_for(self, schedule: Schedule) -> Callable[[Factor], Panel]:
         """A function from a factor to as much of `under` as it varies over."""

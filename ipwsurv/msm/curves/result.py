@@ -20,12 +20,12 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.msm.curves.at_risk import NumbersAtRisk
 from ipwsurv.msm.curves.captions import Captions
-from ipwsurv.msm.curves.journal import contrast_table
 from ipwsurv.msm.curves.plot import plot_risks, shown_steps
+from ipwsurv.msm.curves.tables import contrast_table, summary_table
 from ipwsurv.msm.curves.timeline import Timeline
-from ipwsurv.msm.curves.uncertainty import DeltaMethod, Resampled
+from ipwsurv.msm.curves.uncertainty import DeltaMethod, Resampled, infer
 from ipwsurv.msm.signature import Signature
-from ipwsurv.report.table import Printable, Table, percent
+from ipwsurv.report.table import Printable, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -255,32 +255,7 @@ class Risks(Printable):
             >>> risks.summary(times=6).title
             'Standardised risk of D1'
         """
-        times = self._some_times() if times is None else times
-        first, *others = self._names
-        rows = {str(name): self._infer("risk", name, name, times, alpha) for name in self._names}
-        label = self._captions.label
-        shown: dict[object, str] = {str(name): label(name) for name in self._names}
-        for name in others:
-            shown |= {f"{name} {by} {first}": f"{label(name)} {by} {label(first)}" for by in "-/"}
-            rows[f"{name} - {first}"] = self.difference(name, first, times=times, alpha=alpha)
-            rows[f"{name} / {first}"] = self.ratio(name, first, times=times, alpha=alpha)
-        frame = pd.concat(rows, names=["risk"]).swaplevel()
-        frame = frame.iloc[np.argsort(frame.index.get_level_values(0), kind="stable")]
-        if self._line.scale.unit == "date":
-            frame = frame.rename(index=self._line.scale.show, level=0)
-        labels = ["estimate", "SE", f"{percent(alpha)} lower", f"{percent(alpha)} upper"]
-        notes = (
-            (f"Each risk runs through the row at that {self._line.name}.",)
-            if self._line.pooled
-            else ()
-        )
-        return Table(
-            self._title,
-            frame.set_axis([*labels, *frame.columns[4:]], axis=1),
-            self._facts,
-            (*notes, *self._notes),
-            _labels=shown,
-        )
+        return summary_table(self, self._some_times() if times is None else times, alpha)
 
     def contrast_table(
         self,
@@ -436,31 +411,8 @@ class Risks(Printable):
             values = self._curves.estimate(steps, clock) if area else self._risk[steps]
             self._computed[key] = values, self._curves.uncertainty(steps, clock if area else None)
         values, uncertainty = self._computed[key]
-        a, b = self._names.index(strategy), self._names.index(reference)
-        one, other = np.eye(len(self._names))[[a, b]]
-        with np.errstate(all="ignore"):
-            top, bottom = values[:, [a]], values[:, [b]]
-            function, gradient, scale = {
-                "risk": (lambda v: v[..., a], one, "log-log"),
-                "difference": (lambda v: v[..., a] - v[..., b], one - other, "plain"),
-                "ratio": (
-                    lambda v: v[..., a] / v[..., b],
-                    (one - other * top / bottom) / bottom,
-                    "log",
-                ),
-                "rmst": (lambda v: clock - self._line.origin - v[..., a], -one, "plain"),
-                "rmst difference": (lambda v: v[..., b] - v[..., a], other - one, "plain"),
-            }[quantity]
-            gradient = np.broadcast_to(gradient, values.shape)
-            se, low, high = uncertainty.interval(values, function, gradient, scale, alpha)
-            columns = {
-                "estimate": function(values),
-                "std_error": se,
-                "conf_low": low,
-                "conf_high": high,
-            }
-            if isinstance(uncertainty, DeltaMethod):
-                columns |= uncertainty.missing_information(gradient)
+        pair = self._names.index(strategy), self._names.index(reference)
+        columns = infer(quantity, *pair, values, uncertainty, clock - self._line.origin, alpha)
         frame = pd.DataFrame(columns, index=pd.Index(wanted, name=self._line.name))
         return frame.where(frame["estimate"].notna(), axis=0)
 

@@ -132,7 +132,7 @@ def _plans(
         return arm_plans(models, spec.trial, chosen_arms(spec.trial, strategies, treatment))
     plans = read_static(spec.weights.treatments, strategies, treatment)
     for name in next(iter(plans.values())):
-        if name not in {column for column, _ in spec.formula.uses()}:
+        if name not in spec.columns:
             raise IpwsurvError(
                 f"The model has no term in {name}, so every strategy would give the same curve. "
                 f"Write its history in the formula, as in cum({name}), or correct treatment=."

@@ -91,15 +91,15 @@ class Standardiser:
     ) -> Iterator[Array]:
         """The covariances, a few times at once, from one pass over the patterns."""
         populations, weight = self.populations, self.census.weight
-        passed = populations.map(_linearised, self.scenarios, self._parameters, steps, at)
-        sums = passed.total(tuple.__getitem__, 1) / weight
+        linearised = populations.map(_linearised, self.scenarios, self._parameters, steps, at)
+        sums = linearised.total(lambda own: own[1]) / weight
         mean, strategies = sums[..., 0], len(sums)
         gradients = np.split(sums[..., 1:], np.cumsum([piece.width for piece in pieces]), axis=-1)
         entries, parts = populations.view(getattr, "entries"), blocks_of(len(steps), SQUARED)
         if any(piece.by_row for piece in pieces):
             parts = self.models[0].blocks(len(steps), strategies)
         for part in parts:
-            own = populations.view(_centred, passed, mean, part, weight)
+            own = populations.view(_centred, linearised, mean, part, weight)
             total, independent = pieces[0].linear.of_subjects(own, entries), []
             for piece, gradient in zip(pieces, gradients, strict=False):
                 slopes = gradient[:, part].reshape(mean[:, part].size, -1)
@@ -211,11 +211,11 @@ def _linearised(
 
 
 def _centred(
-    population: Population, passed: tuple[Array, Array], mean: Array, part: slice, weight: float
+    population: Population, linearised: tuple[Array, Array], mean: Array, part: slice, weight: float
 ) -> Array:
     """The derivatives of the mean by each person's log weight."""
     own = population.weight_by("person")[:, None, None] * mean[:, part]
-    np.subtract(passed[0][..., part], own, out=own)
+    np.subtract(linearised[0][..., part], own, out=own)
     own /= weight
     return own.reshape(len(own), mean[:, part].size).T
 

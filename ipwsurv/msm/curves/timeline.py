@@ -45,18 +45,21 @@ class Timeline:
     every_step: bool = True
 
     @property
+    def from_origin(self) -> Array:
+        """The origin, followed by `clock`."""
+        return np.append(self.origin, self.clock)
+
+    @property
     def whole_clock(self) -> Array:
-        """From the origin. An end that is not known can never be asked for."""
-        return np.fmax.accumulate(np.append(self.origin, self.clock)).astype(float)
+        """`from_origin`, with an unknown last end filled in. That can never be asked for."""
+        return np.fmax.accumulate(self.from_origin).astype(float)
 
     def read(self, given: Time | Iterable[Time] | None, argument: str) -> Array:
         """An argument as numbers within the curves' range; by default, every step."""
         if given is None:
             return self.times
-        times, first = (
-            self.scale.read(given, argument),
-            self.times[0] if self.pooled else self.origin,
-        )
+        times = self.scale.read(given, argument)
+        first = self.times[0] if self.pooled else self.origin
         if not self.every_step:
             nearest = self.times[np.maximum(self.locate(times)[0] - 1, 0)]
             if (np.abs(times - nearest) > self.scale.slack(self.times)).any():

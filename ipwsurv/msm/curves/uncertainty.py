@@ -88,6 +88,38 @@ class KeptCovariances:
         return self.values[steps]
 
 
+def infer(
+    quantity: str,
+    a: int,
+    b: int,
+    values: Array,
+    uncertainty: DeltaMethod | Resampled,
+    elapsed: Array,
+    alpha: float,
+) -> dict[str, Array]:
+    """The estimate and interval of a quantity of the strategy `a`, or of its contrast with `b`.
+
+    `values` are by time and strategy: risks or, for a restricted mean, the areas under them.
+    """
+    one, other = np.eye(values.shape[1])[[a, b]]
+    with np.errstate(all="ignore"):
+        of_ratio = (one - other * values[:, [a]] / values[:, [b]]) / values[:, [b]]
+        function, gradient, scale = {
+            "risk": (lambda v: v[..., a], one, "log-log"),
+            "difference": (lambda v: v[..., a] - v[..., b], one - other, "plain"),
+            "ratio": (lambda v: v[..., a] / v[..., b], of_ratio, "log"),
+            "rmst": (lambda v: elapsed - v[..., a], -one, "plain"),
+            "rmst difference": (lambda v: v[..., b] - v[..., a], other - one, "plain"),
+        }[quantity]
+        gradient = np.broadcast_to(gradient, values.shape)
+        se, low, high = uncertainty.interval(values, function, gradient, scale, alpha)
+        columns = {"estimate": function(values), "std_error": se}
+        columns |= {"conf_low": low, "conf_high": high}
+        if isinstance(uncertainty, DeltaMethod):
+            columns |= uncertainty.missing_information(gradient)
+    return columns
+
+
 def square(influence: Array, strategies: int) -> Array:
     """By time, the covariance of the strategies, from influence by cluster, strategy and time."""
     by_strategy = influence.reshape(len(influence), strategies, influence.shape[1] // strategies)

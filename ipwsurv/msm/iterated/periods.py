@@ -13,7 +13,7 @@ from ipwsurv.errors import IpwsurvError, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.evaluate import recorded
 from ipwsurv.formula.syntax import Expression
-from ipwsurv.trials.product import lost_rows
+from ipwsurv.trials.product import ended_rows, lost_rows
 from ipwsurv.weights.process import Process
 
 
@@ -59,9 +59,8 @@ def person_periods(
     _check_grid(panel)
     y = as_binary(recorded(response, panel), response.label, "It is the event of each period.")
     check_final(panel, y, response.label, "the event")
-    followed, lost = np.ones(panel.length, dtype=bool), lost_rows(processes, panel.length, "during")
-    for process in processes:
-        followed &= ~process.modelled.only().ended
+    followed = ~ended_rows(processes, panel.length)
+    lost = lost_rows(processes, panel.length, "during")
     if found := panel.found(lost & (y == 1)):
         warn(
             f"{response.label} is 1 on {found} on which the person is lost. A loss comes before "

@@ -45,7 +45,9 @@ class Recursion:
         return int((self.horizons + 1).sum()) * len(self.regimes)
 
     @one_blas_thread()
-    def estimate(self, weights: StepWeights, done: Callable[[], object] = int) -> RiskEstimates:
+    def estimate(
+        self, weights: StepWeights, done: Callable[[], object] = lambda: None
+    ) -> RiskEstimates:
         """The risk through each horizon. It is NaN where some step has no row to be fitted on."""
         periods, shape = self.periods, (len(self.regimes), len(self.horizons))
         z = np.zeros((*shape, int(periods.person.max()) + 1))
@@ -62,8 +64,8 @@ class Recursion:
                     unspanned[arm, at][stratum.predicted] |= stratum.borrowed
                 for h in np.flatnonzero(self.horizons >= t):
                     if onward and self.horizons[h] > t:
-                        onward.take(z[arm, h, person], z[arm, h], residuals[arm, h])
-                    step.take(event + survives * z[arm, h, person], z[arm, h], residuals[arm, h])
+                        onward.regress(z[arm, h, person], z[arm, h], residuals[arm, h])
+                    step.regress(event + survives * z[arm, h, person], z[arm, h], residuals[arm, h])
                     done()
         persons, counts = periods.person[periods.at(0)], weights.counts[periods.at(0)]
         risk = np.where(unknown, np.nan, z[..., persons] @ counts / counts.sum())

@@ -14,7 +14,8 @@ from ipwsurv.fitters.matrix import Array, Matrix
 from ipwsurv.formula.design import Design
 from ipwsurv.formula.factors import Factor
 from ipwsurv.msm.iterated.periods import PersonPeriods
-from ipwsurv.trials.courses import FREE, Course, Demand, Initiation, Period, course_of
+from ipwsurv.trials.clones import first_rows
+from ipwsurv.trials.courses import FREE, Course, Demand, Initiation, Period
 from ipwsurv.trials.emulation import Emulation
 
 _ADVICE = (
@@ -31,7 +32,7 @@ class Regime:
         options: The design at each treatment that the strategy may give, with its probability.
         state: What the strategy remembers, by which each regression is stratified.
         follows: Whether the person has followed it through this period.
-        followed: The same through the period before.
+        followed: Whether the person has followed it through the period before.
         clone: A follower's position among the rows of the emulation.
     """
 
@@ -43,14 +44,13 @@ class Regime:
 
 
 def regimes(emulation: Emulation, periods: PersonPeriods, design: Design) -> list[Regime]:
-    """One for each strategy."""
+    """Each strategy on the rows of everyone, from the courses by which it was followed."""
     panel, expansion, found = emulation.origin, emulation.expansion, []
-    first = (np.cumsum(expansion.sizes) - expansion.sizes.ravel()).reshape(expansion.sizes.shape)
+    first = first_rows(expansion.sizes)
     trial = np.searchsorted(panel.subject[expansion.starts], periods.person)
-    for arm, strategy in enumerate(emulation.protocol.strategies.values()):
+    for arm, courses in enumerate(emulation.courses.only().values()):
         state, choices = np.zeros(len(periods.rows), dtype=np.intp), []
-        for name, treatment in emulation.treatments.items():
-            course = course_of(strategy[name], treatment, emulation.history)
+        for course in courses:
             demand = _demands(course, periods, trial)
             state = state * (demand.state.max() + 1) + demand.state
             choices.append(_choices(course, demand, periods))

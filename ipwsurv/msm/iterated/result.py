@@ -1,6 +1,7 @@
 """The g-formula's risks, with what they print and their bootstrap."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def bootstrap_risks(
     jobs: int | None,
     progress: bool | None,
 ) -> Risks:
-    """As `Risks.bootstrap`."""
+    """The same risks with percentile intervals, from resamples of the persons."""
     replicator = GformulaReplicator(analysis, ~np.isnan(risks._risk[1:]))
     results = run_replicates(replicator, reps, seed, jobs, progress).results
     draws = np.pad(np.array(list(results.values())), [(0, 0), (1, 0), (0, 0)])
@@ -105,9 +106,7 @@ def remarks(analysis: GformulaAnalysis, estimates: RiskEstimates) -> list[str]:
             "weights take each period's proportion. For double robustness, add censoring weights."
         )
     falls = np.diff(estimates.risk, axis=0).T < -1e-9
-    if falling := [
-        name for name, flag in zip(emulation.protocol.strategies, falls, strict=True) if flag.any()
-    ]:
+    if falling := list(compress(emulation.protocol.strategies, map(np.any, falls))):
         notes.append(
             f"The risk under {first_few(falling)} falls at some time. Each horizon is estimated "
             "apart, so that can happen by chance."

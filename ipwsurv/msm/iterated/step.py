@@ -23,11 +23,11 @@ class StepTerms:
         return cls(part.dense(), part.offset)
 
     def at(self, rows: Array) -> "StepTerms":
-        """Some of them."""
+        """Some of the rows."""
         return StepTerms(self.x[:, rows], None if self.offset is None else self.offset[rows])
 
-    def take(self, rows: Array, basis: StepBasis) -> "StepTerms":
-        """The same in a regression's basis."""
+    def in_basis(self, rows: Array, basis: StepBasis) -> "StepTerms":
+        """Some of the rows, in a regression's basis."""
         part = self.at(rows)
         return StepTerms(basis.columns(part.x), part.offset)
 
@@ -61,7 +61,7 @@ class Step:
     target: Array | None
     strata: list[StepStratum]
 
-    def take(self, response: Array, z: Array, residuals: Array) -> None:
+    def regress(self, response: Array, z: Array, residuals: Array) -> None:
         """Set each person's `z` to the expectation of `response`, and add to `residuals`."""
         as_observed, coefs = np.zeros(len(self.person)), []
         for stratum in self.strata:
@@ -95,8 +95,8 @@ def strata_of(
 
     def stratum(fitted: Array, basis: StepBasis, own: Array, borrowed: bool) -> StepStratum:
         rows = np.flatnonzero(own & wanted)
-        planned = [(chance[rows], terms.take(rows, basis)) for chance, terms in options]
-        terms = observed.take(fitted, basis)
+        planned = [(chance[rows], terms.in_basis(rows, basis)) for chance, terms in options]
+        terms = observed.in_basis(fitted, basis)
         return StepStratum(fitted, terms, own[fitted], rows, planned, borrowed)
 
     for value in np.unique(state[wanted & np.isin(state, state[usable])]):

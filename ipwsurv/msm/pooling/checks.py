@@ -28,11 +28,11 @@ def check_fits(fits: Sequence[MsmFit]) -> None:
     signatures = _signatures(fits)
     _check_settings(each.settings for each in signatures)
     _check_knots(signatures)
-    for label, *_ in _differences(each.learned for each in signatures):
+    if differing := _differences(each.learned for each in signatures):
         raise IpwsurvError(
-            f"{label} takes its knots, centre or scale from the data, and they differ between "
-            "imputations, so its coefficients mean different things. Write the numbers in the "
-            "formula, as in I((x - 50) / 10), poly(x, 2, raw=TRUE) or rcs(x, knots=[...]). Or "
+            f"{differing[0][0]} takes its knots, centre or scale from the data, and they differ "
+            "between imputations, so its coefficients mean different things. Write the numbers in "
+            "the formula, as in I((x - 50) / 10), poly(x, 2, raw=TRUE) or rcs(x, knots=[...]). Or "
             "pool the risks()."
         )
     _check_estimable([fit.params for fit in fits])
@@ -116,7 +116,8 @@ def _signatures(results: Sequence[MsmFit | Risks]) -> list[Signature]:
 
 
 def _check_settings(settings: Iterable[Mapping[str, str]]) -> None:
-    for what, (i, one), (j, other) in _differences(settings):
+    if differing := _differences(settings):
+        what, (i, one), (j, other) = differing[0]
         remedies = (remedy for start, remedy in REMEDIES.items() if what.startswith(start))
         raise IpwsurvError(
             f'The results differ in the {what}: "{one}" in result {i}, and "{other}" in result '

@@ -1,4 +1,4 @@
-"""What a pooled result says of itself, from what its inputs say."""
+"""The facts and notes of a pooled result, from those of its inputs."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ Facts = tuple[tuple[str, str], ...]
 
 
 def complete_df(inputs: Sequence[MsmFit | Risks]) -> int:
-    """The fewest that any input has."""
+    """The fewest degrees of freedom with complete data that any input has."""
     return min(each._signature.complete_df for each in inputs if each._signature is not None)
 
 

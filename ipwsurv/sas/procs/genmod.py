@@ -11,7 +11,8 @@ import pandas as pd
 import scipy
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.msm.result import MsmFit, as_events_and_trials
+from ipwsurv.msm.fitting import as_events_and_trials
+from ipwsurv.msm.result import MsmFit
 from ipwsurv.report.listings.sas_estimates import genmod_contrasts
 from ipwsurv.report.listings.summary import ModelSummary
 from ipwsurv.sas.logistic_genmod import FAMILIES, genmod

@@ -7,7 +7,8 @@ from itertools import count
 import numpy as np
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.msm.result import MsmFit, as_events_and_trials, specification_of
+from ipwsurv.msm.fitting import as_events_and_trials
+from ipwsurv.msm.result import MsmFit, specification_of
 from ipwsurv.report.listings.sas import odds_ratio_rows
 from ipwsurv.report.listings.summary import ModelSummary
 from ipwsurv.sas.logistic_genmod import logistic

@@ -1,4 +1,4 @@
-"""Risks and their contrasts, as a journal prints them."""
+"""The tables of risks and their contrasts: the printed summary, and that for a journal."""
 
 from typing import TYPE_CHECKING
 
@@ -11,7 +11,7 @@ from ipwsurv.report.journal import INDENT, check_digits, with_interval
 from ipwsurv.report.table import Table, percent
 
 if TYPE_CHECKING:
-    from ipwsurv.msm.curves.result import Risks
+    from ipwsurv.msm.curves.result import Risks, Times
 
 FACTS = (
     "Model",
@@ -27,6 +27,24 @@ FACTS = (
 """The facts of the curves that go below their table."""
 
 
+def summary_table(risks: "Risks", times: "Times", alpha: float) -> Table:
+    """At each time, the risks and their contrasts with the first strategy."""
+    line, label, (first, *others) = risks._line, risks._captions.label, risks._names
+    rows = {str(name): risks._infer("risk", name, name, times, alpha) for name in risks._names}
+    shown: dict[object, str] = {str(name): label(name) for name in risks._names}
+    for name in others:
+        for sign, quantity in (("-", "difference"), ("/", "ratio")):
+            rows[f"{name} {sign} {first}"] = risks._infer(quantity, name, first, times, alpha)
+            shown[f"{name} {sign} {first}"] = f"{label(name)} {sign} {label(first)}"
+    frame = _by_time(rows, "risk")
+    if line.scale.unit == "date":
+        frame = frame.rename(index=line.scale.show, level=0)
+    heads = ["estimate", "SE", f"{percent(alpha)} lower", f"{percent(alpha)} upper"]
+    frame = frame.set_axis([*heads, *frame.columns[4:]], axis=1)
+    notes = [f"Each risk runs through the row at that {line.name}."] if line.pooled else []
+    return Table(risks._title, frame, risks._facts, (*notes, *risks.notes), _labels=shown)
+
+
 def contrast_table(
     risks: "Risks", times: Array, reference: str, digits: int | None, scale: int, alpha: float
 ) -> Table:
@@ -37,24 +55,16 @@ def contrast_table(
     check_digits(0 if digits is None else digits)
     line, level, label = risks._line, percent(alpha), risks._captions.label
     limits = ["estimate", f"{level} lower", f"{level} upper"]
-    numbers = {}
+    columns, numbers = ["estimate", "conf_low", "conf_high"], {}
     for name in risks._names:
         quantities = ("risk",) if name == reference else ("risk", "difference", "ratio")
-        own = {q: risks._infer(q, name, reference, times, alpha) for q in quantities}
-        own = {
-            q: v[["estimate", "conf_low", "conf_high"]].set_axis(limits, axis=1)
-            for q, v in own.items()
-        }
-        numbers[name] = pd.concat(own, axis=1)
-    frame = pd.concat(numbers, names=["strategy"]).swaplevel()
-    frame = frame.iloc[np.argsort(frame.index.get_level_values(0), kind="stable")]
+        own = {q: risks._infer(q, name, reference, times, alpha)[columns] for q in quantities}
+        numbers[name] = pd.concat({q: own[q].set_axis(limits, axis=1) for q in own}, axis=1)
+    frame = _by_time(numbers, "strategy")
 
-    unit = ", %" if scale == 100 else ""
-    heads = {
-        "risk": f"Risk{unit}",
-        "difference": f"Difference{unit and ', % points'}",
-        "ratio": "Ratio",
-    }
+    heads = {"risk": "Risk", "difference": "Difference", "ratio": "Ratio"}
+    if scale == 100:
+        heads |= {"risk": "Risk, %", "difference": "Difference, % points"}
     heads = {q: f"{head} ({level} CI)" for q, head in heads.items() if q in frame}
     index, body = [], []
     for time, rows in frame.groupby(level=0):
@@ -77,10 +87,15 @@ def contrast_table(
     return Table(risks._title, frame, facts, (*notes, *risks.notes), {}, labels, cells)
 
 
+def _by_time(frames: dict[str, pd.DataFrame], level: str) -> pd.DataFrame:
+    frame = pd.concat(frames, names=[level]).swaplevel()
+    return frame.iloc[np.argsort(frame.index.get_level_values(0), kind="stable")]
+
+
 def _cell(row: pd.Series, quantity: str, reference: bool, digits: int | None, scale: int) -> str:
     ratio = quantity == "ratio"
     if reference and quantity != "risk":
-        return f"{int(ratio)} (reference)"
+        return "1 (reference)" if ratio else "0 (reference)"
     estimate, low, high = row[quantity] * (1 if ratio else scale)
     usual = 2 if ratio else 1 if scale == 100 else 3
     return with_interval(estimate, low, high, usual if digits is None else digits, ratio=ratio)
