@@ -125,8 +125,7 @@ def _later(panel: Panel) -> Array:
 
 def _steps(panel: Panel) -> Array:
     """The time from the row before, for each row but a subject's first."""
-    times, later = own_times(panel)[0], _later(panel)
-    return times[later] - times[later - 1]
+    return np.diff(own_times(panel)[0])[~panel.flag(panel.first)[1:]]
 
 
 def _pairs(panel: Panel, grid: CommonGrid) -> Array:

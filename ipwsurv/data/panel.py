@@ -13,6 +13,7 @@ from ipwsurv.data.time import TimeScale, in_64_bits, unit_of
 from ipwsurv.data.values import Values, as_numbers, is_missing, level_order, narrowed, normalise
 from ipwsurv.errors import IpwsurvError, count, first_few, suggest
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.fitters.runs import Runs
 from ipwsurv.fitters.sized import Sized
 
 Column: TypeAlias = str | AnySeries
@@ -109,12 +110,11 @@ class Panel(Sized):
 
     def _sorted(self, subject: Array, time: str | None) -> "Panel":
         times = np.zeros(self.length, dtype=np.int8) if time is None else self.times(time)[0]
-        step, rows = np.diff(subject), self.order
-        if not ((step > 0) | ((step == 0) & (times[1:] >= times[:-1]))).all():
+        same, rows = subject[1:] == subject[:-1], self.order
+        if not ((subject[1:] > subject[:-1]) | (same & (times[1:] >= times[:-1]))).all():
             moves = np.lexsort((times, subject))
             subject, rows = subject[moves], moves if rows is None else rows[moves]
-        first = np.searchsorted(subject, np.arange(len(self.labels)))
-        return replace(self, time=time, order=rows, first=first)
+        return replace(self, time=time, order=rows, first=Runs.of(subject).first)
 
     def with_times(self, names: Iterable[str]) -> "Panel":
         """The same rows, with these columns read as times too."""
@@ -144,9 +144,14 @@ class Panel(Sized):
         return [name for name in names if isinstance(name, str)]
 
     @cached_property
+    def runs(self) -> Runs:
+        """The rows of each subject."""
+        return Runs(self.first, self.length)
+
+    @property
     def sizes(self) -> Array:
         """The number of rows of each subject."""
-        return np.diff(self.first, append=self.length)
+        return self.runs.sizes
 
     @property
     def in_frame(self) -> Array:
@@ -170,7 +175,7 @@ class Panel(Sized):
 
     def spread(self, per_subject: Array) -> Array:
         """One value for each subject, repeated on its rows."""
-        return np.repeat(per_subject, self.sizes, axis=-1)
+        return self.runs.spread(per_subject)
 
     def flag(self, positions: Array) -> Array:
         """True on the rows at `positions`."""
@@ -335,23 +340,39 @@ class Panel(Sized):
         baseline = self.spread(codes[self.first])
         return (codes != baseline) & ~(is_missing(codes) & is_missing(baseline))
 
+    def is_constant(self, values: Values) -> bool:
+        """Whether each subject has one value on all its rows. NaN is unlike any value."""
+        codes = values.codes if isinstance(values, pd.Categorical) else values
+        if (codes[self.first] != codes[self.last]).any():
+            return False
+        steps = codes[1:] != codes[:-1]
+        steps[self.first[1:] - 1] = False
+        return not steps.any()
+
+    def is_fixed(self, name: str) -> bool:
+        """`is_constant` for a covariate. The answer is kept: an analysis's models share it."""
+        if name not in self._fixed:
+            self._fixed[name] = self.is_constant(self.compact(name))
+        return self._fixed[name]
+
+    @cached_property
+    def _fixed(self) -> dict[str, bool]:
+        return {}
+
     def carrying(self, carry: bool) -> "Panel":
         """The same panel, carrying covariates forward or not."""
         return self if carry == self.carry else replace(self, carry=carry)
 
     def _codes(self, id: str) -> tuple[Array, pd.Index]:
-        """Subjects are numbered in order of id, so that the row order changes nothing."""
+        """A number for each row that sorts as its id does, and the distinct ids in order."""
         column = self.series(id)
         ids = self.arrange(column.array)
         if isinstance(ids, pd.Categorical):
             ids = np.asarray(ids)
         if column.dtype.kind in "iuf" and isinstance(column.dtype, np.dtype):
             numbers = np.asarray(ids)
-            if (
-                len(numbers) > 1 and (numbers[1:] >= numbers[:-1]).all()
-            ):  # sorted, as most files are
-                begins = np.append(True, numbers[1:] > numbers[:-1])
-                return np.cumsum(begins) - 1, pd.Index(numbers[begins])
+            if len(numbers) > 1 and (numbers[1:] >= numbers[:-1]).all():  # as in most files
+                return numbers, pd.Index(numbers[Runs.of(numbers).first])
         codes, labels = pd.factorize(pd.Index(ids, copy=False), sort=True)
         if (codes < 0).any():
             raise IpwsurvError(f"{id} is missing on {self.labelled(codes < 0)}. Fill or drop them.")

@@ -107,11 +107,9 @@ def count_distinct(values: Parts[Values], most: int) -> int:
 
 def changes_within(panel: Panel, values: Values, rows: Array | None = None) -> bool:
     """Whether a subject has two different recorded values (on `rows`)."""
-    codes = codes_of(values)
-    steps = codes[1:] != codes[:-1]
-    steps[panel.first[1:] - 1] = False
-    if not steps.any():
+    if panel.is_constant(values):
         return False
+    codes = codes_of(values)
     known = ~is_missing(values) if rows is None else rows & ~is_missing(values)
     if known.all():
         return True

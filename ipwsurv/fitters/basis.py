@@ -38,8 +38,9 @@ class Basis:
     def matrix(self, x: Matrix) -> Matrix:
         """The working columns of a design matrix."""
         offset = None if x.offset is None else x.offset - self.offset_centre
-        columns = tuple(x.columns[j] for j in self.kept)
-        return Matrix(columns, x.length, self.centre, self.rotation, offset)
+        return replace(
+            x.select(self.kept), centre=self.centre, rotation=self.rotation, offset=offset
+        )
 
     def rows(self, rows: R) -> R:
         """The same rows on the working columns."""
@@ -116,19 +117,26 @@ def _orthogonalise(rows: Parts[R], basis: Basis) -> Basis:
 
 def _column_sums(rows: Rows, basis: Basis) -> Array:
     offset = 0.0 if rows.x.offset is None else rows.x.offset.sum()
-    return np.array(
-        [rows.x.length, offset, *(rows.x.columns[j].sum(dtype=float) for j in basis.kept)]
+    sums = rows.x.select(basis.kept).total(
+        lambda at, x: x.sums(_ones(at)), np.zeros(len(basis.kept))
     )
+    return np.array([rows.x.length, offset, *sums])
+
+
+def _ones(rows: slice) -> Array:
+    return np.ones(rows.stop - rows.start)
 
 
 def _gram(rows: Rows, basis: Basis, stride: int) -> tuple[Array, int]:
     sample = basis.matrix(rows.x).take(slice(None, None, stride))
-    return sample.total(lambda _, x: x @ x.T, np.zeros((len(basis.kept),) * 2)), sample.length
+    return sample.total(
+        lambda at, x: x.gram(_ones(at)), np.zeros((len(basis.kept),) * 2)
+    ), sample.length
 
 
 def _triangle(rows: Rows, basis: Basis) -> tuple[Array, int]:
     """R of the QR decomposition, accumulated over blocks."""
     triangle: Array = np.zeros((len(basis.kept),) * 2)
     for _, x in basis.matrix(rows.x).blocks():
-        triangle = np.asarray(np.linalg.qr(np.hstack([triangle.T, x]).T, mode="r"))
+        triangle = np.asarray(np.linalg.qr(np.hstack([triangle.T, x.dense()]).T, mode="r"))
     return triangle, rows.x.length

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from ipwsurv.fitters.fitter import Fitter, ScoreBlocks, Scorer, weighted_gram
+from ipwsurv.fitters.fitter import Fitter, ScoreBlocks, Scorer
 from ipwsurv.fitters.matrix import Array, Rows
 from ipwsurv.fitters.newton import Sums
 from ipwsurv.fitters.parts import Parts
@@ -222,7 +222,7 @@ def _risk(rows: CoxRows, coef: Array) -> Array:
 def _time_sums(rows: CoxRows, risk: Array, means: bool) -> Array:
     """By event time: the events' weight and number, then R and E, then their sums of x."""
     events = rows.events
-    table = np.empty((2, 2 + means * len(rows.x.columns), rows.spans.times))
+    table = np.empty((2, 2 + means * rows.x.width, rows.spans.times))
     table[:, 0] = rows.at_events(rows.weight[events]), rows.at_events(rows.count[events])
     with np.errstate(all="ignore"):
         surviving, failing = risk * rows.surviving, risk[events] * rows.failing[events]
@@ -249,7 +249,7 @@ def _row_sums(rows: CoxRows, risk: Array, coef: Array, hazards: Array, informati
     with np.errstate(all="ignore"):
         expected = risk * rows.integrate(*hazards)
         for at, x in rows.x.blocks():
-            score = -(x @ expected[at])
+            score = -x.sums(expected[at])
             loglik = 0.0 if np.isfinite(score).all() else np.nan
-            total += Sums(loglik, score, weighted_gram(x, expected[at]) if information else None)
+            total += Sums(loglik, score, x.gram(expected[at]) if information else None)
     return total

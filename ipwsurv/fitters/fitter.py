@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ipwsurv.fitters.matrix import Array, Block, Rows
+from ipwsurv.fitters.block import Block
+from ipwsurv.fitters.matrix import Array, Rows
 from ipwsurv.fitters.newton import Sums
 from ipwsurv.fitters.parts import Parts
 
@@ -107,7 +108,7 @@ def moments(rows: Parts[Rows]) -> tuple[float, float, float]:
 
 
 def _reach(rows: Rows, equations: Array) -> float:
-    return rows.x.by_row(lambda _, x: np.abs(equations @ x).max(axis=0)).max(initial=0.0)
+    return rows.x.by_row(lambda _, x: np.abs(x.dot(equations)).max(axis=0)).max(initial=0.0)
 
 
 def _totals(rows: Rows) -> Array:
@@ -116,26 +117,3 @@ def _totals(rows: Rows) -> Array:
 
 def _squares(rows: Rows, mean: float) -> float:
     return float((rows.weight * (rows.y - mean) ** 2).sum())
-
-
-def weighted_gram(x: Array, weight: Array) -> Array:
-    """The sum of weight * x x' over a block. It overwrites `x`."""
-    if weight.min(initial=0.0) < 0:
-        return np.dot(x * weight, x.T)
-    x *= np.sqrt(weight)
-    return _banded_gram(x) if 16 <= len(x) <= 48 and x.shape[1] > 4096 else np.dot(x, x.T)
-
-
-def _banded_gram(x: Array, band: int = 12, run: int = 512) -> Array:
-    """x x', from products of a band of columns with the earlier ones, over short runs of rows.
-
-    With few columns, BLAS spends most of one large product on copying. It does these small ones in
-    place, in about half the time if the processor has AVX-512, and a quarter more if not.
-    """
-    width, whole = len(x), x.shape[1] // run * run
-    runs = x[:, :whole].reshape(width, -1, run).transpose(1, 0, 2)
-    lower = np.dot(x[:, whole:], x[:, whole:].T)
-    for j in range(0, width, band):
-        own, earlier = slice(j, j + band), slice(j + band + 1)  # One more, so that none is square.
-        lower[own, earlier] += (runs[:, own] @ runs[:, earlier].transpose(0, 2, 1)).sum(axis=0)
-    return np.tril(lower) + np.tril(lower, -1).T

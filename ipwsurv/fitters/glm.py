@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ipwsurv.fitters.fitter import RowFitter, moments, weighted_gram
-from ipwsurv.fitters.matrix import Array, Block, Rows
+from ipwsurv.fitters.block import Block
+from ipwsurv.fitters.fitter import RowFitter, moments
+from ipwsurv.fitters.matrix import Array, Rows
 from ipwsurv.fitters.newton import Sums
 from ipwsurv.fitters.parts import Parts
 
@@ -16,12 +17,18 @@ Terms = tuple[Array, Array, Array]
 
 
 def _logit(eta: Array, y: Array) -> Terms:
-    eta, y = np.minimum(eta, 700), y.astype(float)  # Beyond 700 the odds would overflow.
+    """Most rows have y = 0, so all get its terms first. No form loses digits near 0 or 1."""
+    if eta.max(initial=0.0) > 700:  # The odds would overflow.
+        eta = np.minimum(eta, 700)
     odds = np.exp(eta)
-    total = 1 + odds
-    slope = y - (1 - y) * odds  # (y - p) * total, in a form that keeps its digits near 0 and 1
-    slope /= total
-    return y * eta - np.log1p(odds), slope, odds / total / total
+    loglik, minus_total = -np.log1p(odds), -1 - odds
+    slope = odds / minus_total
+    curvature = slope / minus_total
+    events = np.flatnonzero(y != 0)
+    y = y[events]
+    loglik[events] += y * eta[events]
+    slope[events] = ((1 - y) * odds[events] - y) / minus_total[events]
+    return loglik, slope, curvature
 
 
 def _probit(eta: Array, y: Array) -> Terms:
@@ -136,18 +143,16 @@ class Glm(RowFitter):
         return coef, weight * dispersion[self.family]
 
     def block_sums(self, block: Block, coef: Array, information: bool) -> Sums:
-        x, y, w, eta = block.x, block.y, block.weight, block.predictor(coef)
+        x, y, w, eta = block.columns, block.y, block.weight, block.predictor(coef)
         loglik, slope, curvature = self.terms(eta, y)
-        score = np.dot(x, w * slope)  # Unlike @, this lets other threads run meanwhile.
+        score = x.sums(w * slope)
         if self.expected:  # The curvature is linear in y.
             at_0, at_1 = (self.terms(eta, np.full(len(y), value))[2] for value in (0, 1))
             curvature = at_0 + self.mean(eta) * (at_1 - at_0)
-        return Sums(
-            (w * loglik).sum(), score, weighted_gram(x, w * curvature) if information else None
-        )
+        return Sums((w * loglik).sum(), score, x.gram(w * curvature) if information else None)
 
     def block_log_probability(self, block: Block, coef: Array) -> Array:
         return self.terms(block.predictor(coef), block.y)[0]
 
     def block_gradient(self, block: Block, coef: Array) -> Array:
-        return block.x * self.terms(block.predictor(coef), block.y)[1]
+        return block.columns.times(self.terms(block.predictor(coef), block.y)[1])

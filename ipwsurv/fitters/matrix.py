@@ -1,19 +1,19 @@
 """A design matrix kept as its columns, and the rows that a fitter sums over."""
 
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import starmap
 from typing import Any, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ipwsurv.fitters.block import Block, BlockColumns, MixedColumns
+from ipwsurv.fitters.runs import Array, Runs
 from ipwsurv.fitters.sized import Sized
 from ipwsurv.fitters.threads import map_blocks, map_columns
 
-Array = NDArray[Any]
 T = TypeVar("T")
 
 BLOCK_CELLS = 2**19
@@ -27,108 +27,149 @@ SHARES = 12
 class Matrix:
     """Columns in their own types (often the user's arrays, uncopied), widened block by block.
 
-    A block holds one row for each column, after subtracting `centre` and applying `rotation`.
-    `offset` is the part of the linear predictor that has no coefficient.
+    Attributes:
+        stored: The columns. One that is shorter than `length` has a value for each of the `runs`.
+        centre: What a block subtracts from each column.
+        rotation: What a block is then multiplied by.
+        offset: The part of the linear predictor that has no coefficient.
+        runs: The rows of each episode, within which a baseline covariate is constant.
     """
 
-    columns: tuple[Array, ...]
+    stored: tuple[Array, ...]
     length: int
     centre: Array | None = None
     rotation: Array | None = None
     offset: Array | None = None
+    runs: Runs | None = None
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.stored)
+
+    @cached_property
+    def columns(self) -> tuple[Array, ...]:
+        """The columns with a value for each row, before any centring or rotation."""
+        return tuple(map(self._by_row, self.stored))
 
     @property
     def shares(self) -> int:
         """Into how many parts a pass is cut. Each has enough rows to be worth its own X'X."""
-        pairs = self.length // max(2 * self._block_length, 32 * len(self.columns))
+        pairs = self.length // max(2 * self._block_length, 32 * self.width)
         return min(2 * pairs, SHARES) or 1
 
-    def blocks(self) -> Iterator[tuple[slice, Array]]:
+    def blocks(self) -> Iterator[tuple[slice, BlockColumns]]:
         """Consecutive blocks. Each is scratch space, valid until the next one is taken."""
         return self._blocks(slice(0, self.length))
 
-    def total(self, function: Callable[[slice, Array], T], zero: T) -> T:
+    def total(self, function: Callable[[slice, BlockColumns], T], zero: T) -> T:
         """The sum over blocks of `function(rows, block)`, on several cores and in a fixed order."""
 
-        def add(blocks: Iterator[tuple[slice, Array]]) -> Any:
+        def add(blocks: Iterator[tuple[slice, BlockColumns]]) -> Any:
             return reduce(operator.add, starmap(function, blocks), zero)
 
         return reduce(operator.add, self._shared(add))
 
-    def by_row(self, function: Callable[[slice, Array], Array]) -> Array:
+    def by_row(self, function: Callable[[slice, BlockColumns], Array]) -> Array:
         """One number for each row, from `function(rows, block)`, on several cores."""
         values = np.empty(self.length)
 
-        def fill(blocks: Iterator[tuple[slice, Array]]) -> None:
+        def fill(blocks: Iterator[tuple[slice, BlockColumns]]) -> None:
             for rows, x in blocks:
                 values[rows] = function(rows, x)
 
         self._shared(fill)
         return values
 
-    def dense(self) -> Array:
+    def widened(self) -> BlockColumns:
         """All rows as one block."""
-        return self._fill(np.empty((len(self.columns), self.length)), slice(None))
+        return self._block(slice(0, self.length), np.empty(len(self._varying) * self.length))
+
+    def dense(self) -> Array:
+        """All rows in double precision, with a row of the array for each column."""
+        return self.widened().dense()
 
     def each(self) -> Iterator[Array]:
         """The columns one by one, as scratch space."""
         if self.rotation is not None:
             yield from self.dense()
             return
-        for j, column in enumerate(self.columns):
-            yield np.subtract(column, 0.0 if self.centre is None else self.centre[j], dtype=float)
+        for j, column in enumerate(self.stored):
+            centre = 0.0 if self.centre is None else self.centre[j]
+            yield self._by_row(np.subtract(column, centre, dtype=float))
 
     def dot(self, coef: Array) -> Array:
         """The linear predictor, with the offset."""
-        predictor = self.by_row(lambda _, x: coef @ x)
+        predictor = self.by_row(lambda _, x: x.dot(coef))
         return predictor if self.offset is None else predictor + self.offset
+
+    def select(self, columns: Iterable[int]) -> Self:
+        """The columns at these positions, without any centring or rotation."""
+        stored = tuple(self.stored[j] for j in columns)
+        return replace(self, stored=stored, centre=None, rotation=None)
 
     def take(self, rows: Array | slice) -> Self:
         """The rows at these positions."""
         length = len(range(self.length)[rows]) if isinstance(rows, slice) else len(rows)
         offset = None if self.offset is None else self.offset[rows]
+        runs, which = (None, rows) if self.runs is None else self.runs.take(rows)
+
+        def taken(column: Array) -> Array:
+            return column[rows if len(column) == self.length else which]
+
         spanned = 0 if isinstance(rows, slice) else min(self.length, 8 * length)
-        columns = map_columns(lambda column: column[rows], self.columns, spanned)
-        return replace(self, columns=tuple(columns), length=length, offset=offset)
+        stored = tuple(map_columns(taken, self.stored, spanned))
+        part = replace(self, stored=stored, length=length, offset=offset, runs=runs)
+        return (
+            part if runs is None or runs.are_long else replace(part, stored=part.columns, runs=None)
+        )
+
+    @cached_property
+    def _varying(self) -> list[int]:
+        return [j for j, column in enumerate(self.stored) if len(column) == self.length]
+
+    @cached_property
+    def _fixed(self) -> list[int]:
+        return [j for j, column in enumerate(self.stored) if len(column) < self.length]
 
     @property
     def _block_length(self) -> int:
-        return max(BLOCK_CELLS // max(len(self.columns), 16), 512)
+        return max(BLOCK_CELLS // max(self.width, 16), 512)
 
-    def _blocks(self, share: slice) -> Iterator[tuple[slice, Array]]:
-        size = self._block_length
-        buffer = np.empty(len(self.columns) * min(size, share.stop - share.start))
-        for begin in range(share.start, share.stop, size):
-            rows = slice(begin, min(begin + size, share.stop))
-            shape = (len(self.columns), rows.stop - begin)
-            yield rows, self._fill(buffer[: shape[0] * shape[1]].reshape(shape), rows)
+    def _by_row(self, column: Array) -> Array:
+        return (
+            column if self.runs is None or len(column) == self.length else self.runs.spread(column)
+        )
 
-    def _shared(self, work: Callable[[Iterator[tuple[slice, Array]]], T]) -> list[T]:
+    def _shared(self, work: Callable[[Iterator[tuple[slice, BlockColumns]]], T]) -> list[T]:
         """What `work` makes of the blocks of each share of the rows."""
         length = self.length // self.shares + 1
         return map_blocks(lambda share: work(self._blocks(share)), self.length, length)
 
-    def _fill(self, block: Array, rows: slice) -> Array:
+    def _blocks(self, share: slice) -> Iterator[tuple[slice, BlockColumns]]:
+        size = self._block_length
+        buffer = np.empty(len(self._varying) * min(size, share.stop - share.start))
+        for begin in range(share.start, share.stop, size):
+            rows = slice(begin, min(begin + size, share.stop))
+            yield rows, self._block(rows, buffer)
+
+    def _block(self, rows: slice, buffer: Array) -> BlockColumns:
+        shape = len(self._varying), rows.stop - rows.start
+        varying = buffer[: shape[0] * shape[1]].reshape(shape)
+        block = BlockColumns(self._fill(varying, self._varying, rows))
+        if self.runs is not None and self._fixed:
+            runs, which = self.runs.take(rows)
+            fixed = self._fill(np.empty((len(self._fixed), len(runs.first))), self._fixed, which)
+            block = MixedColumns(block.varying, fixed, runs, self._varying, self._fixed)
+        return block if self.rotation is None else BlockColumns(self.rotation.T @ block.dense())
+
+    def _fill(self, lines: Array, columns: list[int], rows: Array | slice) -> Array:
         if self.centre is not None:
-            for line, column, centre in zip(block, self.columns, self.centre, strict=True):
-                np.subtract(column[rows], centre, out=line, dtype=float)
-        elif self.columns:
-            np.concatenate([column[rows] for column in self.columns], out=block.reshape(-1))
-        return block if self.rotation is None else self.rotation.T @ block
-
-
-@dataclass(frozen=True)
-class Block:
-    """Some rows in double precision. `x` has a row for each column, and is scratch space."""
-
-    x: Array
-    y: Array
-    weight: Array
-    offset: Array | None = None
-
-    def predictor(self, coef: Array) -> Array:
-        """The linear predictor, with the offset."""
-        return coef @ self.x if self.offset is None else coef @ self.x + self.offset
+            for line, j in zip(lines, columns, strict=True):
+                np.subtract(self.stored[j][rows], self.centre[j], out=line, dtype=float)
+        elif columns:
+            np.concatenate([self.stored[j][rows] for j in columns], out=lines.reshape(-1))
+        return lines
 
 
 @dataclass(frozen=True)
@@ -144,7 +185,7 @@ class Rows(Sized):
         for at, x in self.x.blocks():
             yield at, self.block(at, x)
 
-    def block(self, at: slice, x: Array) -> Block:
+    def block(self, at: slice, x: BlockColumns) -> Block:
         """The rows `at`, whose covariates are `x`."""
         offset = self.x.offset
         return Block(x, self.y[at], self.weight[at], None if offset is None else offset[at])

@@ -7,6 +7,7 @@ import numpy as np
 from ipwsurv.fitters.fitter import ScoreBlocks, Scorer
 from ipwsurv.fitters.matrix import Array, Rows
 from ipwsurv.fitters.parts import Parts
+from ipwsurv.fitters.runs import Runs
 from ipwsurv.fitters.threads import map_blocks
 
 
@@ -20,10 +21,8 @@ class ClusterSums:
     @classmethod
     def of(cls, values: Array, cluster: Array) -> "ClusterSums":
         """From `values` with a column for each row, and the cluster of each row."""
-        if not len(cluster):
-            return cls(cluster, values.T)
-        runs = np.flatnonzero(np.append(True, cluster[1:] != cluster[:-1]))
-        return cls(cluster[runs], np.add.reduceat(values, runs, axis=1).T)
+        runs = Runs.of(cluster)
+        return cls(cluster[runs.first], runs.sums(values).T)
 
     def add_to(self, totals: Array) -> None:
         """Add them to `totals`, which has a row for each cluster."""

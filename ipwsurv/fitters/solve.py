@@ -194,7 +194,7 @@ def _offset_range(rows: Rows) -> Array:
 
 
 def _intercept_only(rows: Rows) -> Rows:
-    return replace(rows, x=Matrix(rows.x.columns[:1], rows.x.length, offset=rows.x.offset))
+    return replace(rows, x=rows.x.select([0]))
 
 
 def _early_stop(plain: Path, gconv: float, maximum: Point) -> Point:

@@ -6,9 +6,10 @@ from itertools import pairwise
 import numpy as np
 import scipy
 
-from ipwsurv.fitters.fitter import RowFitter, moments, weighted_gram
+from ipwsurv.fitters.block import Block, weighted_gram
+from ipwsurv.fitters.fitter import RowFitter, moments
 from ipwsurv.fitters.glm import Glm
-from ipwsurv.fitters.matrix import Array, Block, Rows
+from ipwsurv.fitters.matrix import Array, Rows
 from ipwsurv.fitters.newton import Sums
 from ipwsurv.fitters.parts import Parts
 
@@ -177,6 +178,6 @@ class Normal(RowFitter):
         loglik = (w * self.block_log_probability(block, coef)).sum()
         score = (self.block_gradient(block, coef) * w).sum(axis=1)
         for_sd = 2 * (w * self._standardised(block, coef) ** 2).sum()
-        for_mean = weighted_gram(block.x, w * np.exp(-2 * coef[-1]))
+        for_mean = block.columns.gram(w * np.exp(-2 * coef[-1]))
         # The block between them vanishes at the maximum.
         return Sums(loglik, score, scipy.linalg.block_diag(for_mean, for_sd))

@@ -20,6 +20,7 @@ from ipwsurv.data.values import as_numbers, level_name
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array, Matrix
 from ipwsurv.fitters.parts import Parts
+from ipwsurv.fitters.runs import Runs
 from ipwsurv.fitters.solve import INTERCEPT
 from ipwsurv.formula.checks import check_conditions, warn_of_squares
 from ipwsurv.formula.evaluate import recorded
@@ -120,19 +121,31 @@ class Design:
         """The design matrix on the rows at these positions, or on all."""
         length = panel.length if rows is None else len(rows)
         _check_size(self.terms, length)
-        values = factor_values([*self.factors, *self.offsets], panel, rows, advice)
-        return self.matrix_of(lambda factor: values[factor.label], length)
+        runs, starts = _episode_runs(panel, rows)
+        values = factor_values(self.factors, panel, rows, starts, advice)
+        return self._matrix(
+            values, [f.values(panel, rows, advice) for f in self.offsets], length, runs
+        )
 
     def matrix_of(self, values_of: Callable[[Factor], Array], length: int) -> Matrix:
         """The design matrix from the values of each factor and offset."""
         _check_size(self.terms, length)
         values = {factor.label: values_of(factor) for factor in self.factors}
-        columns: list[Array] = [np.broadcast_to(np.int8(1), length)] if self.intercept else []
+        return self._matrix(values, list(map(values_of, self.offsets)), length, None)
+
+    def _matrix(
+        self, values: dict[str, Array], offsets: list[Array], length: int, runs: Runs | None
+    ) -> Matrix:
+        """A term is stored once for each run if all its factors are."""
+        ones = np.broadcast_to(np.int8(1), length if runs is None else len(runs.first))
+        columns: list[Array] = [ones] if self.intercept else []
         for term in self.terms:
             groups = [factor.columns(values[factor.label], full) for factor, full in term]
+            if runs is not None and any(len(values[factor.label]) == length for factor, _ in term):
+                groups = [[x if len(x) == length else runs.spread(x) for x in g] for g in groups]
             columns += [reduce(_multiply, parts) for parts in product(*reversed(groups))]
-        offsets = [values_of(factor).astype(float) for factor in self.offsets]
-        return Matrix(tuple(columns), length, offset=reduce(np.add, offsets) if offsets else None)
+        offset = reduce(np.add, (x.astype(float) for x in offsets)) if offsets else None
+        return Matrix(tuple(columns), length, offset=offset, runs=runs)
 
     def stratum(self, panel: Panel, rows: Array | None) -> Array:
         """Each row's stratum, as a code that is the same in every partition."""
@@ -231,6 +244,16 @@ def learn_design(
         check_conditions(design, panels, rows)
     warn_of_squares([factors[e.label] for e in formula.squared if e.label in factors], panels)
     return design
+
+
+def _episode_runs(panel: Panel, rows: Array | None) -> tuple[Runs | None, Array | None]:
+    """The runs of these rows in one episode, and where each begins in the panel, if they pay."""
+    if not panel.runs.are_long:
+        return None, None
+    runs = panel.runs if rows is None else panel.runs.take(rows)[0]
+    if not runs.are_long:
+        return None, None
+    return runs, runs.first if rows is None else rows[runs.first]
 
 
 def _check_width(terms: list[Term]) -> None:

@@ -1,6 +1,7 @@
 """One factor of a formula, with what it has learned from the data: its knots or its levels."""
 
 import ast
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,11 +52,26 @@ class Factor:
             return [f"{self.label}[{level_name(level)}]" for level in self.levels]
         return [f"{self.label}[T.{level_name(level)}]" for level in self.levels[1:]]
 
-    def values(self, panel: Panel, rows: Array | None, advice: str = MISSING_ADVICE) -> Array:
-        """Numbers, or positions among the levels, on `rows`. None may be missing."""
-        values = _compact(self.source, panel, self.memory)
+    def values(
+        self,
+        panel: Panel,
+        rows: Array | None,
+        advice: str = MISSING_ADVICE,
+        starts: Array | None = None,
+    ) -> Array:
+        """Numbers, or positions among the levels, on `rows`. None may be missing.
+
+        If the factor is constant within episodes, they are only those of any rows `starts`.
+        """
+        values, name = _compact(self.source, panel, self.memory), self.source.name
         if self.levels is None:
             values = as_numbers(values, self.source.label)
+        if starts is not None and (panel.is_fixed(name) if name else panel.is_constant(values)):
+            with suppress(IpwsurvError):  # It is raised again below, with a count of all rows.
+                return self._checked(values, panel, starts, advice)
+        return self._checked(values, panel, rows, advice)
+
+    def _checked(self, values: Value, panel: Panel, rows: Array | None, advice: str) -> Array:
         values = values if rows is None else values[rows]
         integer = isinstance(values, np.ndarray) and values.dtype.kind in "iu"
         if not integer and (unknown := _unknown(values)).any():
@@ -162,12 +178,12 @@ def learn_factor(
 
 
 def factor_values(
-    factors: list[Factor], panel: Panel, rows: Array | None, advice: str
+    factors: list[Factor], panel: Panel, rows: Array | None, starts: Array | None, advice: str
 ) -> dict[str, Array]:
     """`Factor.values` by label. Plain numeric columns are gathered on several cores."""
 
     def read(factor: Factor) -> tuple[str, Array]:
-        return factor.label, factor.values(panel, rows, advice)
+        return factor.label, factor.values(panel, rows, advice, starts)
 
     length = panel.length if rows is None else len(rows)
     numeric = _numeric_columns(panel)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ipwsurv.fitters.cox import Cox, CoxRows, RiskSets, hazard_influence, score_residuals
 from ipwsurv.fitters.fitter import Fitter, RowFitter, ScoreBlocks
-from ipwsurv.fitters.matrix import Array, Block, Rows
+from ipwsurv.fitters.matrix import Array, Rows
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.sandwich import ClusterSums, sum_by
 from ipwsurv.fitters.solve import Solution, refit
@@ -130,7 +130,7 @@ class ProbabilityModel(NuisanceModel):
         return NuisanceSums(gradient, ClusterSums.of(by_row, cluster[self.positions]))
 
     def _gradient(self, rows: Rows) -> Array:
-        block = Block(rows.x.dense(), rows.y, rows.weight, rows.x.offset)
+        block = rows.block(slice(None), rows.x.widened())
         return self._fitter.block_gradient(block, self.solution.coef)
 
     @property

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.block import Block
 from ipwsurv.fitters.fitter import RowFitter
-from ipwsurv.fitters.matrix import Array, Block, Matrix, Rows
+from ipwsurv.fitters.matrix import Array, Matrix, Rows
 from ipwsurv.fitters.newton import Sums
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.solve import INTERCEPT, solve

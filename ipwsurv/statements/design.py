@@ -63,8 +63,7 @@ class StatementDesign(Design):
         return terms
 
     def matrix(self, panel: Panel, rows: Array | None, advice: str = MISSING_ADVICE) -> Matrix:
-        every = super().matrix(panel, rows, advice)
-        return replace(every, columns=tuple(every.columns[j] for j in self._kept))
+        return super().matrix(panel, rows, advice).select(self._kept)
 
     def new_panel(self, data: pd.DataFrame, like: Cohort) -> Panel:
         """Other rows may have a variable's stored values in place of its `RankedLevel`s."""

@@ -190,4 +190,6 @@ def _sampling(product: Product) -> Parts[Array]:
 
 
 def _sampled_sum(values: Array, sampling: Array) -> Array:
-    return np.array([np.nansum(values * sampling), sampling[~np.isnan(values)].sum()])
+    if (missing := np.isnan(values)).any():
+        values, sampling = values[~missing], sampling[~missing]
+    return np.array([(values * sampling).sum(), sampling.sum()])

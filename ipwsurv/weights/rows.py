@@ -129,17 +129,17 @@ def _until_initiation(panel: Panel, spec: WeightSpec, y: Array) -> Array:
         raise IpwsurvError(
             'A continuous treatment has no initiation. Pass kind="repeated" or kind="baseline".'
         )
-    treated = np.where(y > 0, np.arange(panel.length), panel.length)
-    begins = panel.spread(np.minimum.reduceat(treated, panel.first))
-    after = np.flatnonzero(np.arange(panel.length) > begins)
-    changed = after[(y[after] != y[begins[after]]) & ~is_missing(y[after])]
+    treated = np.append(np.flatnonzero(y > 0), panel.length)
+    begins = np.minimum(treated[treated.searchsorted(panel.first)], panel.last)
+    after = np.arange(panel.length) > panel.spread(begins)
+    changed = after & (y != panel.spread(y[begins])) & ~is_missing(y)
     if found := panel.found(changed):
         raise IpwsurvError(
             f"{spec.response} stops or changes after it began, on {found}, but kind="
             '"initiation" takes it to last. Pass kind="repeated" with lag('
             f"{spec.response}, fill=0) in the models, or recode it as ever treated."
         )
-    return ~panel.flag(after)
+    return ~after
 
 
 def _incomplete(panel: Panel, spec: WeightSpec, y: Array) -> Array:

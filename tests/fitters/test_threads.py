@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from ipwsurv import datasets, ipw_weights, msm_cox
 from ipwsurv.fitters import matrix, threads
-from ipwsurv.fitters.fitter import weighted_gram
+from ipwsurv.fitters.block import weighted_gram
 from ipwsurv.fitters.threads import map_blocks, one_blas_thread
 
 

@@ -12,7 +12,7 @@ from scipy.optimize import brentq
 from scipy.stats import kstest
 
 from ipwsurv import IpwsurvError, datasets
-from ipwsurv.fitters.matrix import Block
+from ipwsurv.fitters.block import Block, BlockColumns
 from ipwsurv.fitters.resampling import generator
 from ipwsurv.snaft.weibull import Weibull
 from tests.snaft.literal import fit
@@ -34,9 +34,12 @@ def test_weibull_derivatives():
     random = np.random.default_rng(1)
     x, w, coef = np.ones((1, 30)), random.random(30), np.array([-0.4, 1.3])
     y = np.c_[random.normal(size=30), random.integers(2, size=30)]
-    sums = Weibull().block_sums(Block(x, y, w), coef, True)
+    sums = Weibull().block_sums(Block(BlockColumns(x), y, w), coef, True)
     for j, step in enumerate(1e-6 * np.eye(2)):
-        up, down = (Weibull().block_sums(Block(x, y, w), coef + s, False) for s in (step, -step))
+        up, down = (
+            Weibull().block_sums(Block(BlockColumns(x), y, w), coef + s, False)
+            for s in (step, -step)
+        )
         assert sums.score[j] == approx((up.loglik - down.loglik) / 2e-6)
         assert sums.information[j] == approx((down.score - up.score) / 2e-6)
 

@@ -10,8 +10,9 @@ import numpy as np
 import scipy
 
 from ipwsurv.fitters.basis import independent_columns
+from ipwsurv.fitters.block import Block, BlockColumns
 from ipwsurv.fitters.glm import Glm
-from ipwsurv.fitters.matrix import Array, Block
+from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.newton import Sums, maximise
 
 CERTAIN = 30.0
@@ -69,7 +70,9 @@ def fit_fractions(x: Array, z: Array, weight: Array, offset: Array | None) -> Ar
         coef[0] = _LOGISTIC.linear(mean)
 
     def likelihood(coef: Array, information: bool) -> Sums:
-        return _LOGISTIC.block_sums(Block(x.copy(), z, weight, offset), coef, information)
+        return _LOGISTIC.block_sums(
+            Block(BlockColumns(x.copy()), z, weight, offset), coef, information
+        )
 
     def reach(step: Array) -> float:
         return float(np.abs(step @ x).max())
