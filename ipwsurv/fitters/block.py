@@ -99,6 +99,11 @@ class Block:
         """The covariates with a row for each column, as scratch space."""
         return self.columns.dense()
 
+    def weighted(self, values: Array) -> Array:
+        """The values times the weights. Those of `unit_weights` cost nothing."""
+        unit = self.weight.strides == (0,) and (self.weight[:1] == 1).all()
+        return values if unit else values * self.weight
+
     def predictor(self, coef: Array) -> Array:
         """The linear predictor, with the offset."""
         product = self.columns.dot(coef)

@@ -20,14 +20,15 @@ def _logit(eta: Array, y: Array) -> Terms:
     """Most rows have y = 0, so all get its terms first. No form loses digits near 0 or 1."""
     if eta.max(initial=0.0) > 700:  # The odds would overflow.
         eta = np.minimum(eta, 700)
-    odds = np.exp(eta)
-    loglik, minus_total = -np.log1p(odds), -1 - odds
-    slope = odds / minus_total
-    curvature = slope / minus_total
     events = np.flatnonzero(y != 0)
-    y = y[events]
+    odds, y = np.exp(eta), y[events]
+    loglik, minus_total = np.log1p(odds), -1 - odds
+    loglik *= -1
     loglik[events] += y * eta[events]
-    slope[events] = ((1 - y) * odds[events] - y) / minus_total[events]
+    at_events = ((1 - y) * odds[events] - y) / minus_total[events]
+    slope = np.divide(odds, minus_total, out=odds)
+    curvature = np.divide(slope, minus_total, out=minus_total)
+    slope[events] = at_events
     return loglik, slope, curvature
 
 
@@ -143,13 +144,14 @@ class Glm(RowFitter):
         return coef, weight * dispersion[self.family]
 
     def block_sums(self, block: Block, coef: Array, information: bool) -> Sums:
-        x, y, w, eta = block.columns, block.y, block.weight, block.predictor(coef)
+        x, y, eta = block.columns, block.y, block.predictor(coef)
         loglik, slope, curvature = self.terms(eta, y)
-        score = x.sums(w * slope)
+        score = x.sums(block.weighted(slope))
         if self.expected:  # The curvature is linear in y.
             at_0, at_1 = (self.terms(eta, np.full(len(y), value))[2] for value in (0, 1))
             curvature = at_0 + self.mean(eta) * (at_1 - at_0)
-        return Sums((w * loglik).sum(), score, x.gram(w * curvature) if information else None)
+        gram = x.gram(block.weighted(curvature)) if information else None
+        return Sums(block.weighted(loglik).sum(), score, gram)
 
     def block_log_probability(self, block: Block, coef: Array) -> Array:
         return self.terms(block.predictor(coef), block.y)[0]

@@ -55,7 +55,7 @@ class Matrix:
     @property
     def shares(self) -> int:
         """Into how many parts a pass is cut. Each has enough rows to be worth its own X'X."""
-        pairs = self.length // max(2 * self._block_length, 32 * self.width)
+        pairs = self.length // max(4 * self._block_length, 32 * self.width)
         return min(2 * pairs, SHARES) or 1
 
     def blocks(self) -> Iterator[tuple[slice, BlockColumns]]:
@@ -132,9 +132,15 @@ class Matrix:
     def _fixed(self) -> list[int]:
         return [j for j, column in enumerate(self.stored) if len(column) < self.length]
 
+    @cached_property
+    def _fixed_values(self) -> Array:
+        assert self.runs is not None
+        lines = np.empty((len(self._fixed), len(self.runs.first)))
+        return self._fill(lines, self._fixed, slice(None))
+
     @property
     def _block_length(self) -> int:
-        return max(BLOCK_CELLS // max(self.width, 16), 512)
+        return max(BLOCK_CELLS // max(len(self._varying), self.width // 4, 8), 512)
 
     def _by_row(self, column: Array) -> Array:
         return (
@@ -159,11 +165,11 @@ class Matrix:
         block = BlockColumns(self._fill(varying, self._varying, rows))
         if self.runs is not None and self._fixed:
             runs, which = self.runs.take(rows)
-            fixed = self._fill(np.empty((len(self._fixed), len(runs.first))), self._fixed, which)
+            fixed = self._fixed_values[:, which]
             block = MixedColumns(block.varying, fixed, runs, self._varying, self._fixed)
         return block if self.rotation is None else BlockColumns(self.rotation.T @ block.dense())
 
-    def _fill(self, lines: Array, columns: list[int], rows: Array | slice) -> Array:
+    def _fill(self, lines: Array, columns: list[int], rows: slice) -> Array:
         if self.centre is not None:
             for line, j in zip(lines, columns, strict=True):
                 np.subtract(self.stored[j][rows], self.centre[j], out=line, dtype=float)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,10 @@ class Runs:
 
     def sums(self, by_row: Array) -> Array:
         """The sum over each run, along the last axis."""
-        return np.add.reduceat(by_row, self.first, axis=-1)
+        *lines, length = by_row.shape
+        # Only along one flat array does NumPy let other threads run meanwhile.
+        first = length * np.arange(prod(lines))[:, None] + self.first
+        return np.add.reduceat(by_row.ravel(), first.ravel()).reshape(*lines, len(self.first))
 
     def take(self, rows: Array | slice) -> tuple["Runs", Array | slice]:
         """The runs among the rows at these positions, and which of the present runs they are."""

@@ -9,7 +9,7 @@ import multiprocessing
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
@@ -28,6 +28,9 @@ LONG_COLUMN = 2**18
 
 _allowed: list[int] = []
 """The threads that the user allowed BLAS, while it is kept to one."""
+
+_sharing = threading.Lock()
+"""Held during a pass on several threads, so that a pass within it starts no more."""
 
 
 def map_blocks(function: Callable[[slice], T], length: int, size: int = 2**16) -> list[T]:
@@ -49,8 +52,14 @@ def map_blocks(function: Callable[[slice], T], length: int, size: int = 2**16) -
     with one_blas_thread():
         if (threads := _thread_count()) == 1:
             return [function(block) for block in blocks]
-        with ThreadPoolExecutor(threads) as pool:  # No thread outlives the pass, so a fork is safe.
-            return list(pool.map(run, blocks))
+        # No thread outlives the pass, so a fork is safe.
+        with ThreadPoolExecutor(threads - 1) as pool, _sharing:
+            futures = [pool.submit(run, block) for block in blocks]
+            # The caller works from the far end. If it waited, two new threads might share a core.
+            for k in reversed(range(len(blocks))):
+                if futures[k].cancel():
+                    futures[k] = _done(function, blocks[k])
+            return [future.result() for future in futures]
 
 
 def map_columns(function: Callable[[S], T], columns: Sequence[S], rows: int) -> list[T]:
@@ -74,10 +83,21 @@ def one_blas_thread() -> Iterator[None]:
         _allowed.clear()
 
 
+def _done(function: Callable[[slice], T], block: slice) -> "Future[T]":
+    """An error is kept, so that the one raised is that of the earliest block."""
+    future: Future[T] = Future()
+    try:
+        future.set_result(function(block))
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
 def _thread_count() -> int:
     """The threads to use. A bootstrap's or Dask's worker gets one, since it shares the cores."""
     if (
-        multiprocessing.parent_process()
+        _sharing.locked()
+        or multiprocessing.parent_process()
         or threading.current_thread() is not threading.main_thread()
     ):
         return 1
