@@ -50,7 +50,7 @@ def map_blocks(function: Callable[[slice], T], length: int, size: int = 2**16) -
             return function(block)
 
     with one_blas_thread():
-        if (threads := _thread_count()) == 1:
+        if _sharing.locked() or (threads := _thread_count()) == 1:
             return [function(block) for block in blocks]
         # No thread outlives the pass, so a fork is safe.
         with ThreadPoolExecutor(threads - 1) as pool, _sharing:
@@ -96,8 +96,7 @@ def _done(function: Callable[[slice], T], block: slice) -> "Future[T]":
 def _thread_count() -> int:
     """The threads to use. A bootstrap's or Dask's worker gets one, since it shares the cores."""
     if (
-        _sharing.locked()
-        or multiprocessing.parent_process()
+        multiprocessing.parent_process()
         or threading.current_thread() is not threading.main_thread()
     ):
         return 1

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 
 import joblib
 import numpy as np
@@ -15,7 +16,11 @@ from ipwsurv.fitters.threads import map_blocks, one_blas_thread
 
 
 def stays_on_this_thread(length=4):
-    return set(map_blocks(lambda _: threading.get_ident(), length, 1)) == {threading.get_ident()}
+    def thread(_):
+        time.sleep(0.02)  # so that another thread has time to take a block
+        return threading.get_ident()
+
+    return set(map_blocks(thread, length, 1)) == {threading.get_ident()}
 
 
 @pytest.fixture(autouse=True)
@@ -54,6 +59,15 @@ def test_a_worker_starts_no_threads(monkeypatch):
     assert joblib.Parallel(2, backend="threading")([call]) == [True]
     monkeypatch.setattr(threads.multiprocessing, "parent_process", object)
     assert stays_on_this_thread()
+
+
+def test_a_pass_within_a_pass_starts_no_threads():
+    assert all(map_blocks(lambda _: stays_on_this_thread(), 6, 1))
+
+
+def test_the_error_is_that_of_the_earliest_block():
+    with pytest.raises(KeyError, match="2"):
+        map_blocks(lambda at: {0: 0, 1: 1}[at.start], 6, 1)
 
 
 def test_threads_treat_numerical_errors_as_the_caller_does():
