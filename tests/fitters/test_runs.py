@@ -54,7 +54,7 @@ def test_products_are_those_of_the_whole_matrix(monkeypatch, fixed, centred, row
 def cohort():
     d = datasets.competing_events(n=400, seed=1).dropna(subset="D1")
     age = np.random.default_rng(1).normal(size=d["id"].max() + 1)[d["id"]]
-    d = d.assign(age=age, site=d["id"] % 3, moved=age, w=1 + d["L"] / 2)
+    d = d.assign(age=age, site=d["id"] % 3, moved=age, w=np.exp(d["L"] / 4))
     middle = d.index[(d["month"] == 2) & (d.groupby("id")["month"].transform("max") > 2)]
     d.loc[middle[-1], "moved"] += 9  # The first and last rows of every subject still agree.
     return d
@@ -78,4 +78,4 @@ def test_an_error_about_a_baseline_covariate_counts_all_its_rows(cohort, value):
     longest = cohort["id"] == cohort["id"].mode()[0]
     d = cohort.assign(age=cohort["age"].mask(longest, value))
     with pytest.raises(IpwsurvError, match=f"on {longest.sum()} modelled rows"):
-        ipw_weights(None, "L ~ age", d, "id", "month", kind="repeated")
+        ipw_weights(None, "A ~ age", d, "id", "month", kind="repeated")
