@@ -52,18 +52,18 @@ def test_products_are_those_of_the_whole_matrix(monkeypatch, fixed, centred, row
 
 @pytest.fixture(scope="module")
 def cohort():
-    d = datasets.competing_events(n=400, seed=1).dropna(subset="D1")
+    d = datasets.competing_events(n=400, seed=1)
     age = np.random.default_rng(1).normal(size=d["id"].max() + 1)[d["id"]]
     d = d.assign(age=age, site=d["id"] % 3, moved=age, w=np.exp(d["L"] / 4))
     middle = d.index[(d["month"] == 2) & (d.groupby("id")["month"].transform("max") > 2)]
-    d.loc[middle[-1], "moved"] += 9  # The first and last rows of every subject still agree.
+    d.loc[middle[-2:], "moved"] += [9, -9]  # Each first row still agrees with the last.
     return d
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
 def test_a_model_of_baseline_and_other_terms_is_that_of_statsmodels(cohort, shuffled):
     formula = "D1 ~ C(site) + A + age + I(age**2) + moved + month + age:month + V:age"
-    d = cohort.sample(frac=1, random_state=1) if shuffled else cohort
+    d = (cohort.sample(frac=1, random_state=1) if shuffled else cohort).dropna(subset="D1")
     fit = msm_cox(formula, "w", data=d, id="id", time="month")
     x = fit._fit.histories().only().x
     assert sum(len(column) < x.length for column in x.stored) == 6
@@ -78,4 +78,4 @@ def test_an_error_about_a_baseline_covariate_counts_all_its_rows(cohort, value):
     longest = cohort["id"] == cohort["id"].mode()[0]
     d = cohort.assign(age=cohort["age"].mask(longest, value))
     with pytest.raises(IpwsurvError, match=f"on {longest.sum()} modelled rows"):
-        ipw_weights(None, "A ~ age", d, "id", "month", kind="repeated")
+        ipw_weights(None, "C ~ age", d, "id", "month", kind="censoring")
