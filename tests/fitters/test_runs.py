@@ -67,7 +67,7 @@ def test_a_model_of_baseline_and_other_terms_is_that_of_statsmodels(cohort, shuf
     fit = msm_cox(formula, "w", data=d, id="id", time="month")
     x = fit._fit.histories().only().x
     assert sum(len(column) < x.length for column in x.stored) == 6
-    family, groups = sm.families.Binomial(), d["id"].to_numpy()
+    family, groups, d = sm.families.Binomial(), d["id"].to_numpy(), d.drop(columns="C")
     peer = smf.gee(formula, groups, d, family=family, weights=d["w"]).fit(ctol=1e-11, maxiter=200)
     assert_allclose(np.sort(fit.params), np.sort(peer.params), rtol=1e-7)
     assert_allclose(np.sort(fit.bse), np.sort(peer.bse), rtol=1e-7)
