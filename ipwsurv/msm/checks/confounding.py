@@ -9,7 +9,7 @@ import pandas as pd
 from ipwsurv.data.panel import Panel
 from ipwsurv.data.relations import Relation, are_functions, beyond_commonest, hashed, is_determined
 from ipwsurv.data.roles import Role, changes_within, role_of
-from ipwsurv.data.values import Values
+from ipwsurv.data.values import Values, is_missing
 from ipwsurv.errors import IpwsurvError, first_few, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
@@ -152,9 +152,9 @@ def _untreated(
     """The number of treated subjects, and two of each column's values among the others."""
     if isinstance(treatment, pd.Categorical):
         return 0, {name: set() for name in names}
-    a = np.nan_to_num(treatment.astype(float))
-    never = panel.first[np.add.reduceat(a, panel.first) == 0]
-    return int(panel.ever(a != 0).sum()), {
+    treated = panel.ever((treatment != 0) & ~is_missing(treatment))
+    never = panel.first[~treated]
+    return int(treated.sum()), {
         name: {None if pd.isna(x) else x for x in pd.unique(panel.compact(name)[never])[:2]}
         for name in names
     }
@@ -276,4 +276,5 @@ def _weighted_for(process: Process) -> set[str]:
 
 
 def _changing(panel: Panel, names: set[str]) -> set[str]:
-    return {name for name in names if changes_within(panel, panel.compact(name))}
+    unfixed = (name for name in names if not panel.is_fixed(name))
+    return {name for name in unfixed if changes_within(panel, panel.compact(name))}
