@@ -177,14 +177,19 @@ def _updated(inverse: Array, step: Array, change: Array) -> Array:
 
 
 def invert(information: Array, *, flat: float = 0.0) -> tuple[Array, bool]:
-    """The inverse, and whether the matrix is singular.
+    """The inverse, and whether the matrix is singular, as in `inverse_root`."""
+    root, singular = inverse_root(information, flat=flat)
+    return root @ root.T, singular
+
+
+def inverse_root(information: Array, *, flat: float = 0.0) -> tuple[Array, bool]:
+    """A matrix R such that RR' is the inverse, and whether the information is singular.
 
     Directions without information get variance `flat`, on the scale of the diagonal.
     """
     scale = np.sqrt(np.abs(np.diag(information)))
     scale[scale < 1e-150] = 1.0
-    outer = np.outer(scale, scale)
-    values, vectors = np.linalg.eigh(information / outer)
+    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     informed = np.abs(values) > SINGULAR
     variances = np.divide(1.0, np.abs(values), out=np.full(len(values), flat), where=informed)
-    return (vectors * variances) @ vectors.T / outer, not informed.all()
+    return vectors * np.sqrt(variances) / scale[:, None], not informed.all()

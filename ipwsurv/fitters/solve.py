@@ -12,7 +12,7 @@ from ipwsurv.fitters.basis import Basis, choose_basis, independent_columns
 from ipwsurv.fitters.fitter import Fitter
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array, Matrix, Rows, row_count
-from ipwsurv.fitters.newton import Path, Point, invert, maximise
+from ipwsurv.fitters.newton import Path, Point, inverse_root, invert, maximise
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.pilot import event_count, pilot_rows
 from ipwsurv.fitters.threads import one_blas_thread
@@ -30,7 +30,8 @@ REUSE_CELLS = 100_000
 class Solution:
     """The fitted coefficients and the inverse of their information, in the working basis.
 
-    `start` holds the coefficients of the model without covariates.
+    `start` holds the coefficients of the model without covariates. The inverse is kept as its
+    `root`: under separation it has one huge direction, whose rounding would swamp the others.
     """
 
     fitter: Fitter
@@ -39,7 +40,7 @@ class Solution:
     aliased: list[str]
     estimable: Array
     coef: Array
-    inverse: Array
+    root: Array
     loglik: float
     unit: float
     start: Array
@@ -55,14 +56,24 @@ class Solution:
         return np.where(self.estimable, self.transform @ self.coef, np.nan)
 
     @property
+    def inverse(self) -> Array:
+        """The inverse information. Multiply by it through `influence`, which keeps more digits."""
+        return self.root @ self.root.T
+
+    def influence(self, scores: Array) -> Array:
+        """Scores, one in each row, times the inverse information."""
+        return (scores @ self.root) @ self.root.T
+
+    @property
     def bread(self) -> Array:
         """The matrix that turns a score into its influence on the reported coefficients."""
-        return self.transform @ self.inverse
+        return self.influence(self.transform)
 
     @property
     def covariance(self) -> Array:
         """The model-based covariance of the reported coefficients."""
-        return self.bread @ self.transform.T
+        root = self.transform @ self.root
+        return root @ root.T
 
     @property
     def notes(self) -> dict[WarningName, str]:
@@ -137,7 +148,7 @@ def solve(
         aliased=[name for j, name in enumerate(columns) if j not in basis.kept],
         estimable=estimable,
         coef=end.coef,
-        inverse=invert(end.information)[0],
+        root=inverse_root(end.information)[0],
         loglik=float(end.loglik),
         unit=unit,
         start=null,

@@ -122,7 +122,7 @@ class ProbabilityModel(NuisanceModel):
         """A row's derivative is its score but for the sampling weight, unless it is censored."""
         rows, solution, values = self.rows, self.solution, self._values
         by_row = self._gradient(replace(rows, y=values))
-        gradient = power * solution.inverse @ np.dot(by_row, slopes.T)
+        gradient = power * solution.influence(np.dot(by_row, slopes.T).T).T
         if len(lost := np.flatnonzero(values != rows.y)):
             by_row[:, lost] = self._gradient(rows.take(lost))
         if (rows.weight != 1).any():
@@ -167,7 +167,7 @@ class HazardModel(NuisanceModel):
         direct = power * slopes * self._by_baseline(sets)
         for values in direct:
             values[:] = by_weight(rows.spans.at_times(values) + rows.at_events(values[rows.events]))
-        gradient = power * self.solution.inverse @ (next(self.derivatives())[1] @ slopes.T)
+        gradient = power * self.solution.influence(slopes @ next(self.derivatives())[1].T).T
         scores = ClusterSums.of(next(score_residuals(rows, self.solution.coef, sets))[1], codes)
         return NuisanceSums(gradient, scores, ClusterSums.of(direct, codes).sums)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ipwsurv.errors import IpwsurvError, count, warn
 from ipwsurv.fitters.glm import Glm
 from ipwsurv.fitters.matrix import Array, Rows
-from ipwsurv.fitters.newton import invert
+from ipwsurv.fitters.newton import inverse_root
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.sandwich import robust_covariance, sandwich
 from ipwsurv.fitters.solve import Solution
@@ -42,9 +42,7 @@ def model_variance(
     """The inverse information, times a linear model's residual variance."""
     dialect, terms = spec.dialect, len(solution.coef)
     observed = "model" in dialect.observed_information
-    covariance = (
-        solution.bread if observed else _expected_bread(solution, rows)
-    ) @ solution.transform.T
+    covariance = (solution if observed else _expected(solution, rows)).covariance
     if not is_linear(spec):
         return Variance(covariance)
     if length <= terms:
@@ -68,7 +66,7 @@ def sandwich_variance(
         covariance = influence.map(np.matmul, solution.transform.T).total(sandwich)
     else:
         observed = "robust" in dialect.observed_information
-        bread = solution.bread if observed else _expected_bread(solution, rows)
+        bread = (solution if observed else _expected(solution, rows)).bread
         scorer, cluster = solution.fitter.scorer(rows, solution.coef), spec.rows.view(_clusters)
         covariance = robust_covariance(scorer, scored_rows(spec, rows), cluster, bread)
     linear = is_linear(spec) and dialect.least_squares
@@ -98,14 +96,14 @@ def _count_clusters(rows: ModelRows) -> int:
     return int(np.count_nonzero(np.bincount(rows.cluster)))
 
 
-def _expected_bread(solution: Solution, rows: Parts[Rows]) -> Array:
+def _expected(solution: Solution, rows: Parts[Rows]) -> Solution:
     """A GEE uses the expected information, which differs only under a non-canonical link."""
     fitter = solution.fitter
     if not isinstance(fitter, Glm) or fitter.canonical:
-        return solution.bread
+        return solution
     information = replace(fitter, expected=True).sums(rows, solution.coef, True).information
     assert information is not None
-    return solution.transform @ invert(information)[0]
+    return replace(solution, root=inverse_root(information)[0])
 
 
 def _check_clusters(clusters: int, terms: int) -> None:

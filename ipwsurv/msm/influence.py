@@ -69,7 +69,7 @@ class Linearisation:
         scorer, width = solution.fitter.scorer(rows, solution.coef), len(solution.coef)
         sums = self.product.map(_score_sums, rows, scorer, width, self.places, self.persons)
         own = None if self.fit.spec.subcohort is None else self._through_risk_sets(rows)
-        return self._influence(sums, own).map(np.matmul, solution.inverse)
+        return self._influence(sums, own).map(solution.influence)
 
     @one_blas_thread()
     def of_rows(self, slopes: Parts[Array]) -> Parts[Array]:

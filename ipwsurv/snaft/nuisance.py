@@ -62,7 +62,7 @@ class NuisanceModels:
         influences, slopes = [], []
         for model in self.models():
             influences.append(
-                model.scores(panel.subject, len(panel.first)) @ model.solution.inverse
+                model.solution.influence(model.scores(panel.subject, len(panel.first)))
             )
             gradient = np.zeros((len(model.solution.coef), panel.length))
             for at, block in model.derivatives():

@@ -287,3 +287,18 @@ def test_complete_separation_raises(d):
     d["sign"] = d["A"] + 0.1 * np.sin(d.index)
     with pytest.raises(IpwsurvError, match="Complete separation.*sign"):
         ipw_weights(None, "A ~ sign", d, "id", "month")
+
+
+@pytest.mark.filterwarnings("ignore::ipwsurv.IpwsurvWarning")
+@pytest.mark.parametrize("vcov", ["robust", "model"])
+@pytest.mark.parametrize("left", ["D1 ~ month +", "Surv(month, stop, D1) ~"])
+def test_a_separated_level_beside_an_aliased_term_costs_the_others_no_digits(left, vcov):
+    """In the limit, the rows of a level without events add nothing."""
+    d = datasets.competing_events(n=500, seed=1)
+    d = d.assign(site=d["id"] % 12, twice=2 * d["V"], stop=d["month"] + 1)
+    d["D1"] *= d["site"] != 5
+    every, others = (
+        msm_cox(f"{left} A + V + twice + factor(site)", data=x, id="id", time="month", vcov=vcov)
+        for x in (d, d[d["site"] != 5])
+    )
+    assert_allclose(every.bse[["A", "V"]], others.bse[["A", "V"]], rtol=1e-9)

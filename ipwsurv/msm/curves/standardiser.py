@@ -157,8 +157,7 @@ class _Influence:
     def independent(self, slopes: Array) -> Array:
         """Under a model-based variance: rows that stand for clusters, and are unlike any other."""
         (by_coef, by_hazard), sets = self._split(slopes), self.sets
-        variances, axes = np.linalg.eigh(self.solution.inverse)
-        parts = [by_coef @ axes * np.sqrt(np.abs(variances))]
+        parts = [by_coef @ self.solution.root]
         if sets is not None:
             parts.append(by_hazard * np.sqrt(sets.moment[1, 0]) / sets.size)
         return np.hstack(parts).T
