@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ipwsurv.errors import IpwsurvError, count, first_few, warn
-from ipwsurv.files.dates import MAYBE_DATE, Parts, split_date
+from ipwsurv.files.dates import MAYBE_DATE, DateParts, split_date
 from ipwsurv.files.layout import ROW_NAME, CellTable
 from ipwsurv.files.missing import MISSING_NUMBER, MISSING_TEXT
 from ipwsurv.files.numerals import Numeral, any_too_long, are_padded, classify
 from ipwsurv.files.options import ReadOptions
 from ipwsurv.files.rows import CodedCells
-from ipwsurv.files.texts import flags, matches
+from ipwsurv.files.texts import are_among, flags, matches
 
 # So many distinct numbers are measurements, even where a word such as <50 is on most rows.
 _MANY = 20
@@ -37,11 +37,11 @@ class CellColumn:
     table: CellTable
     codes: np.ndarray
     texts: pa.Array
-    stored: np.ndarray
+    stored: np.ndarray | None
     present: np.ndarray
     verbatim: bool
     numerals: np.ndarray
-    dates: dict[int, Parts]
+    dates: dict[int, DateParts]
 
     def text(self, position: int) -> str:
         """One of the distinct cells."""
@@ -51,16 +51,16 @@ class CellColumn:
         """The cells at ascending positions."""
         return self.texts if len(positions) == len(self.texts) else self.texts.take(positions)
 
-    def words(self, positions: np.ndarray) -> list[str]:
+    def words(self, positions: np.ndarray) -> np.ndarray:
         """The cells at ascending positions, for Python's own functions."""
-        return list(self.at(positions).to_numpy(zero_copy_only=False))
+        return np.asarray(self.at(positions).to_numpy(zero_copy_only=False))
 
     def first(self, kind: Numeral, holding: str = "") -> int | None:
         """The position of the first numeral of a kind, in which `holding` occurs."""
-        found = self.present[np.flatnonzero(self.numerals == kind)]
-        if holding:
-            found = found[flags(pc.match_substring(self.at(found), holding))]
-        return int(found[0]) if len(found) else None
+        found = self.numerals == kind.value
+        if holding and found.any():
+            found &= flags(pc.match_substring(self.at(self.present), holding))
+        return int(self.present[found.argmax()]) if found.any() else None
 
     def cite(self, position: int) -> str:
         """`cd4 has "high" on line 12`."""
@@ -79,7 +79,7 @@ def classify_column(
     """Decide whether a column holds numbers, dates or text. Raise at a stray word."""
     verbatim = name in options.text or name == ROW_NAME
     absent = {"", *options.missing} if verbatim else MISSING_TEXT | {*options.missing}
-    present = np.flatnonzero(~flags(pc.is_in(cells.texts, pa.array(absent, cells.texts.type))))
+    present = np.flatnonzero(~are_among(cells.texts, absent))
     column = CellColumn(
         name, table, cells.codes, cells.texts, cells.stored, present, verbatim, np.zeros(0), {}
     )
@@ -88,15 +88,17 @@ def classify_column(
     kinds = classify(column.at(present))
     if cells.repeats and not kinds.all():  # the rules below count distinct cells
         return classify_column(name, cells.merged(), table, options)
-    kinds[~np.isnan(cells.stored[present])] = Numeral.PLAIN
+    if cells.stored is not None:
+        kinds[~np.isnan(cells.stored[present])] = Numeral.PLAIN
     numerals, others = present[kinds > 0], present[kinds == 0]
-    others = others[np.array([not MISSING_NUMBER.fullmatch(w) for w in column.words(others)], bool)]
+    others = others[~matches(column.at(others), MISSING_NUMBER.pattern)]
     maybe = others[matches(column.at(others), MAYBE_DATE)]
     split = zip(maybe.tolist(), map(split_date, column.words(maybe)), strict=True)
     dates = {position: parts for position, parts in split if parts}
     dated = np.array([*dates], int)
 
     def mostly(these: np.ndarray, rest: np.ndarray) -> bool:
+        """Whether `these` cells outnumber the `rest`, as distinct cells or as rows."""
         if not len(these) or not len(rest) or len(these) >= max(_MANY, len(rest)):
             return len(these) > 0
         rows = np.bincount(cells.codes, minlength=len(cells.texts))
@@ -122,7 +124,9 @@ def classify_column(
 
 def yes_no_words(column: CellColumn) -> tuple[str, str] | None:
     """The pair of words, if the column holds only yes and no, or only true and false."""
-    for pair in () if column.verbatim else _YES_NO:
+    if column.verbatim:
+        return None
+    for pair in _YES_NO:
         if all(column.text(i).lower() in pair for i in column.present):
             return pair
     return None
@@ -132,8 +136,8 @@ def _is_code(column: CellColumn, numerals: np.ndarray) -> bool:
     """Whether the digits are ids, which as numbers would lose leading zeros or last digits."""
     texts = column.at(numerals)
     unmarked = bool(flags(pc.ascii_is_alnum(texts)).all())
-    if any_too_long(texts):
-        return unmarked
+    if unmarked and any_too_long(texts):
+        return True
     padded = numerals[are_padded(texts)]
     if not len(padded):
         return False
@@ -169,18 +173,8 @@ def _warn_of_doubtful_text(column: CellColumn) -> None:
             f"each value as a category. Remove the units, or pass {column.as_text}.",
             "file-cells",
         )
-    spellings: dict[str, int] = {}
-    for position in column.present if len(texts) <= 5 * _MANY else ():
-        text = column.text(position)
-        key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
-        other = column.text(spellings.setdefault(key, position))
-        if other != text and not yes_no_words(column):
-            warn(
-                f'{column.cite(position)} and also "{other}", which count as two categories. '
-                f"Correct the file, or pass {column.as_text} if they do differ.",
-                "file-cells",
-            )
-            break
+    if len(texts) <= 5 * _MANY and not yes_no_words(column):
+        _warn_of_two_spellings(column)
     initials = all(re.fullmatch("[A-Z]{2}", text) for text in texts)
     if initials and (at := column.texts.index("NA").as_py()) >= 0 and len(texts) > 1:
         warn(
@@ -188,3 +182,17 @@ def _warn_of_doubtful_text(column: CellColumn) -> None:
             f"as missing: pass {column.as_text} if it is a category.",
             "file-cells",
         )
+
+
+def _warn_of_two_spellings(column: CellColumn) -> None:
+    spellings: dict[str, str] = {}
+    for position in column.present:
+        text = column.text(position)
+        key = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+        if (other := spellings.setdefault(key, text)) != text:
+            warn(
+                f'{column.cite(position)} and also "{other}", which count as two categories. '
+                f"Correct the file, or pass {column.as_text} if they do differ.",
+                "file-cells",
+            )
+            return

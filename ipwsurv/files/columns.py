@@ -14,11 +14,11 @@ from ipwsurv.files.cells import CellColumn, classify_column, yes_no_words
 from ipwsurv.files.dates import needs_order, shows_dayfirst, to_date
 from ipwsurv.files.labels import labelled
 from ipwsurv.files.layout import CellTable
-from ipwsurv.files.numerals import MARKS, Numeral, to_numbers
+from ipwsurv.files.numerals import INEXACT, MARKS, Numeral, are_whole, to_numbers
 from ipwsurv.files.options import ReadOptions
 from ipwsurv.files.texts import matches
 
-_ROUNDED_ID = r"\d[.,]\d{1,5}E\+(1[1-9]|2\d)"
+_ROUNDED_ID = r"-?\d[.,]\d{1,5}E\+(1[1-9]|2\d)"
 
 
 def typed_frame(table: CellTable, options: ReadOptions) -> pd.DataFrame:
@@ -45,18 +45,25 @@ def typed_frame(table: CellTable, options: ReadOptions) -> pd.DataFrame:
             values = np.array([pair.index(word.lower()) for word in column.words(column.present)])
             value_labels[column.name] = dict(enumerate(pair))
         else:
-            values = np.array(column.words(column.present), dtype=object)
-        distinct = pd.Series(values)
-        if len(values) < len(column.texts):
-            places = np.full(len(column.texts), -1)
-            places[column.present] = np.arange(len(values))
-            distinct = distinct.reindex(places)
-        data[column.name] = distinct.values.take(column.codes)
+            values = column.words(column.present)
+        data[column.name] = _by_row(column, values)
         advance(0.3 / len(columns))
     frame = labelled(data, {}, value_labels)
     if table.title:
         frame.attrs["title"] = table.title
     return frame
+
+
+def _by_row(
+    column: CellColumn, values: np.ndarray
+) -> np.ndarray | pd.api.extensions.ExtensionArray:
+    """Each row's value, from those of the distinct cells that are present."""
+    distinct = pd.Series(values, copy=False)
+    if len(values) < len(column.texts):
+        places = np.full(len(column.texts), -1)
+        places[column.present] = np.arange(len(values))
+        distinct = distinct.reindex(places)
+    return distinct.values.take(column.codes)
 
 
 def _mark_is_open(columns: list[CellColumn], options: ReadOptions) -> bool:
@@ -96,7 +103,8 @@ def _decimal_mark(
 ) -> str:
     shown = {mark: cell for kind, mark in MARKS.items() if (cell := _first(columns + others, kind))}
     if given:
-        for column, position in (cell for mark, cell in shown.items() if mark != given):
+        if contrary := shown.get("," if given == "." else "."):
+            column, position = contrary
             raise IpwsurvError(
                 f'{column.cite(position)}, which is not a number with decimal="{given}". '
                 f"Correct the cell or decimal=, or pass {column.as_text}."
@@ -135,40 +143,51 @@ def _warn_of_thousands(
     columns: list[CellColumn], shown: dict[str, tuple[CellColumn, int]], sep: str | None
 ) -> None:
     """A column of codes such as 1,2 must not quietly turn a column of fractions into thousands."""
-    usual = "," if sep == ";" else "."
-    for mark, (witness, position) in shown.items():
-        for column in columns if mark != usual else ():
-            either = len(column.numerals) and (column.numerals == Numeral.EITHER).all()
-            if either and usual in column.text(first := column.present[0]):
-                warn(
-                    f"{column.cite(first)}, which was read as thousands because "
-                    f'{witness.cite(position)}. Pass decimal="{mark}" to confirm that; or, if '
-                    f'those are codes, decimal="{usual}" and {witness.as_text}.',
-                    "file-cells",
-                )
+    usual, mark = (",", ".") if sep == ";" else (".", ",")
+    if mark not in shown:
+        return
+    witness, position = shown[mark]
+    for column in columns:
+        either = len(column.numerals) and (column.numerals == Numeral.EITHER).all()
+        if either and usual in column.text(first := column.present[0]):
+            warn(
+                f"{column.cite(first)}, which was read as thousands because "
+                f'{witness.cite(position)}. Pass decimal="{mark}" to confirm that; or, if '
+                f'those are codes, decimal="{usual}" and {witness.as_text}.',
+                "file-cells",
+            )
 
 
 def _numbers(column: CellColumn, decimal: str, missing: tuple[str, ...]) -> np.ndarray:
+    """The values of the cells that are present; their texts, if floats would round integers."""
     if not len(column.present):
         return np.empty(0)
-    texts, stored = column.at(column.present), column.stored[column.present]
-    if (written := np.isnan(stored)).all():
+    texts = column.at(column.present)
+    if column.stored is None or np.isnan(stored := column.stored[column.present]).all():
         values = to_numbers(texts, decimal)
     else:
-        values = np.where(
-            written, to_numbers(pc.if_else(pa.array(written), texts, "0"), decimal), stored
-        )
+        typed = np.isnan(stored)
+        texts = pc.if_else(pa.array(typed), texts, f"0{decimal}0")
+        values = np.where(typed, to_numbers(texts, decimal), stored)
     codes = [float(code) for code in missing if re.fullmatch(r"-?\d+(\.\d+)?", code)]
     if (coded := np.isin(values, codes)).any():  # -99.0 where missing=-99
         values = np.where(coded, np.nan, values)
-    large = column.present[np.abs(values) >= 1e11]
-    for position in large[matches(column.at(large), _ROUNDED_ID)][:1]:
+    large = np.flatnonzero((values >= 1e11) | (values <= -1e11))
+    as_floats = values.dtype.kind == "f" or len(values) < len(column.texts)
+    too_long = as_floats and (np.abs(values[large]) >= INEXACT).any()
+    if too_long and are_whole(texts.filter(pa.array(~coded)), decimal):
+        return np.where(coded, np.nan, column.words(column.present))
+    _warn_of_rounded_id(column, column.present[large])
+    return values
+
+
+def _warn_of_rounded_id(column: CellColumn, large: np.ndarray) -> None:
+    if len(rounded := large[matches(column.at(large), _ROUNDED_ID)]):
         warn(
-            f"{column.cite(position)}, which is how Excel rounds a long id when it saves text. "
+            f"{column.cite(rounded[0])}, which is how Excel rounds a long id when it saves text. "
             "If it is an id, subjects may have merged: export the column again as text.",
             "file-cells",
         )
-    return values
 
 
 def _dates(column: CellColumn, in_file: set[bool | None], options: ReadOptions) -> np.ndarray:
@@ -185,7 +204,7 @@ def _dates(column: CellColumn, in_file: set[bool | None], options: ReadOptions) 
                 f"{column.cite(position)}, which is not a date{order}. Correct it, or pass "
                 f'missing=["{column.text(position)}"] or {column.as_text}.'
             )
-    return np.array(dates, dtype="datetime64[us]")
+    return np.asarray(pa.array(dates, pa.timestamp("us")))
 
 
 def _check_half_converted(column: CellColumn) -> None:

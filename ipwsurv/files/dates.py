@@ -1,14 +1,12 @@
 """Dates as SAS, Stata, R, Excel and people write them."""
 
-import calendar
 import re
 from datetime import datetime, timedelta
 
 from ipwsurv.data.time import MONTHS
 
-_MONTHS = {name[:length]: number for number, name in enumerate(MONTHS, 1) for length in (3, 9)} | {
-    "sept": 9
-}
+_MONTHS = {text: number for number, name in enumerate(MONTHS, 1) for text in (name[:3], name)}
+_MONTHS["sept"] = 9
 _NAME = f"(?P<name>{'|'.join(_MONTHS)})"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _TIME = (
@@ -28,10 +26,10 @@ _FORMS = [
 # What every form begins with, for setting most other text aside at once.
 MAYBE_DATE = rf"(?is)(?:\d|{'|'.join(_MONTHS)}).*"
 
-Parts = dict[str, str]
+DateParts = dict[str, str]
 
 
-def split_date(text: str) -> Parts | None:
+def split_date(text: str) -> DateParts | None:
     """The named parts of a date, or None for anything else."""
     for form in _FORMS:
         if found := form.fullmatch(text):
@@ -39,19 +37,19 @@ def split_date(text: str) -> Parts | None:
     return None
 
 
-def shows_dayfirst(parts: Parts) -> bool | None:
+def shows_dayfirst(parts: DateParts) -> bool | None:
     """True for 31/01/2020, False for 01/31/2020, None where the date does not tell."""
     if "first" not in parts or (int(parts["first"]) > 12) == (int(parts["next"]) > 12):
         return None
     return int(parts["first"]) > 12
 
 
-def needs_order(parts: Parts) -> bool:
+def needs_order(parts: DateParts) -> bool:
     """Whether swapping day and month changes the date."""
     return "first" in parts and int(parts["first"]) != int(parts["next"])
 
 
-def to_date(parts: Parts, dayfirst: bool, year_cutoff: int) -> datetime | None:
+def to_date(parts: DateParts, dayfirst: bool, year_cutoff: int) -> datetime | None:
     """The date, or None if the calendar has no such day."""
     if "first" in parts:
         day, month = int(parts["first"]), int(parts["next"])
@@ -62,12 +60,12 @@ def to_date(parts: Parts, dayfirst: bool, year_cutoff: int) -> datetime | None:
     year = int(parts["year"])
     if len(parts["year"]) == 2:
         year = year_cutoff + (year - year_cutoff) % 100
-    hour, minute, second = (float(parts[name] or 0) for name in ("hour", "minute", "second"))
+    hour, minute = int(parts["hour"] or 0), int(parts["minute"] or 0)
     if parts["half"]:
         hour = hour % 12 + (12 if parts["half"].lower() == "pm" else 0)
-    exists = (
-        0 < year < 10000 and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(year, month)[1]
-    )
-    if not exists or hour > 23 or minute > 59 or second > 60:
+    if (second := float(parts["second"] or 0)) > 60:
         return None
-    return datetime(year, month, day) + timedelta(hours=hour, minutes=minute, seconds=second)
+    try:
+        return datetime(year, month, day, hour, minute) + timedelta(seconds=second)
+    except (ValueError, OverflowError):
+        return None

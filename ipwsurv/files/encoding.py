@@ -1,4 +1,4 @@
-"""Bytes to text, with every line ending made a newline."""
+"""A text file in any encoding to UTF-8, with every line ending made a newline."""
 
 import codecs
 import re
@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from ipwsurv.errors import IpwsurvError, warn
+from ipwsurv.files.texts import has_byte, lowest_byte
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -20,29 +21,40 @@ _CHOICES = (
 )
 
 
-def decode(content: bytes, encoding: str | None) -> str:
-    """The text of a file. A byte-order mark outranks `encoding`."""
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(content)
-    if not known and b"\0" in content:
+def as_utf8(content: memoryview, encoding: str | None) -> memoryview:
+    """The text of a file, in UTF-8. A byte-order mark outranks `encoding`."""
+    if encoding or lowest_byte(content) <= 0:  # ASCII without a NUL is UTF-8 already
+        content = memoryview(_decode(content, encoding).encode())
+    if re.match(rb"\s*<(!doctype|html|\?xml|table)", content, re.IGNORECASE):
+        raise _not_text()
+    if has_byte(content, ord("\r")):
+        text = bytes(content).replace(b"\r\n", b"\n")
+        content = memoryview(re.sub(rb"\r\r*\n?", b"\n", text) if b"\r" in text else text)
+    while content[-1:] == b"\x1a":  # the end-of-file mark of DOS
+        content = content[:-1]
+    return content
+
+
+def _decode(content: memoryview, encoding: str | None) -> str:
+    head = bytes(content[:2000])
+    marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    known = marked or encoding or _unmarked_utf16(head)
+    if not known and has_byte(content, 0):
         raise _not_text()
     try:
-        text = content.decode(known or "utf-8")
+        text = str(content, known or "utf-8")
     except UnicodeDecodeError as error:
-        before = content[: error.start]
+        before = bytes(content[: error.start])
         line = before.count(b"\n") + before.count(b"\r") - before.count(b"\r\n") + 1
         if known:
             raise IpwsurvError(
                 f"Line {line} is not valid {known}. Save the file again as UTF-8"
                 + ("." if marked else f", or pass another encoding=: {_CHOICES}.")
             ) from None
-        text = _decode_western(content, line)
-    if "\0" in text or re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
+        text = _decode_western(bytes(content), line)
+    if "\0" in text:
         raise _not_text()
-    text = text.replace("\ufeff", "")
-    if "\r" in text:
-        text = text.replace("\r\n", "\n")
-    return (re.sub(r"\r\r*\n?", "\n", text) if "\r" in text else text).rstrip("\x1a")
+    return text.replace("\ufeff", "")
 
 
 def _not_text() -> IpwsurvError:
@@ -52,9 +64,9 @@ def _not_text() -> IpwsurvError:
     )
 
 
-def _unmarked_utf16(content: bytes) -> str | None:
+def _unmarked_utf16(head: bytes) -> str | None:
     """Digits and separators in UTF-16 have a zero in every other byte."""
-    even, odd = content[:2000:2], content[1:2000:2]
+    even, odd = head[::2], head[1::2]
     for high, low, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 20:
             return name

@@ -18,8 +18,13 @@ def dates_since(origin: str, counts: np.ndarray, seconds: float, name: str) -> n
         )
         return counts
     absent = np.isnan(elapsed)
-    whole, fraction = np.divmod(np.where(absent, 0, elapsed), 1)
-    micro = whole.astype(np.int64) * 10**6 + np.round(fraction * 1e6).astype(np.int64)
-    dates = np.datetime64(origin, "us") + micro.astype("timedelta64[us]")
+    elapsed[absent] = 0
+    whole = np.floor(elapsed)
+    elapsed -= whole  # apart from the whole seconds, a float holds every microsecond
+    elapsed *= 1e6
+    micro = whole.astype(np.int64)
+    micro *= 10**6
+    micro += np.round(elapsed, out=elapsed).astype(np.int64)
+    dates = np.datetime64(origin, "us") + micro.view("timedelta64[us]")
     dates[absent] = np.datetime64("NaT")
     return dates

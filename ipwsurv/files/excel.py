@@ -27,9 +27,9 @@ class _Worksheet(Protocol):
     def iter_rows(self) -> Iterator[tuple]: ...
 
 
-def is_workbook(content: bytes) -> bool:
+def is_workbook(content: memoryview) -> bool:
     """Judged by content, since many a file named .xls is tab-separated text."""
-    return content.startswith((_XLSX, _XLS))
+    return bytes(content[:4]) in (_XLSX, _XLS)
 
 
 def read_workbook(content: bytes, table: str | None, kept: CellReader | None = None) -> list[list]:
@@ -133,7 +133,7 @@ def _xls(content: bytes, table: str | None, kept: CellReader) -> list[list]:
 def _warn_of_lost_digits(cells: list[list]) -> None:
     for number, row in enumerate(cells, start=1):
         for value in row:
-            if isinstance(value, float) and 1e15 <= value < 1e25:
+            if isinstance(value, float) and 1e15 <= abs(value) < 1e25:
                 warn(
                     f"Row {number} holds {value:.0f} as a number, of which Excel keeps 15 digits. "
                     "If it is an id, subjects may have merged: enter such ids as text.",

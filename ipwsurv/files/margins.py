@@ -116,7 +116,7 @@ def find_end(rows: CellRows, top: int) -> int:
                     "file-layout",
                 )
         else:
-            prose = " " in first and _is_word(first) and " " not in above[0] if above else False
+            prose = bool(above) and " " in first and _is_word(first) and " " not in above[0]
             is_note = (prose or bool(_NOTE.fullmatch(first))) and not others
         if not is_note:
             break

@@ -65,8 +65,9 @@ class ReadOptions:
 
 
 def _at_least(value: object, lowest: int) -> bool:
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    return value is None or (whole and int(str(value)) >= lowest)
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return int(value) >= lowest
+    return value is None
 
 
 def choose_table(names: Sequence[str], table: str | None, plural: str) -> str:

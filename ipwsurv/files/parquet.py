@@ -8,7 +8,7 @@ from ipwsurv.files.options import ReadOptions
 from ipwsurv.files.parse_errors import reading
 
 
-def read_parquet(content: bytes, options: ReadOptions) -> pd.DataFrame:
+def read_parquet(content: memoryview, options: ReadOptions) -> pd.DataFrame:
     """The data, with decimals as floats, dates as dates, and a named index as columns."""
     import pyarrow.parquet as pq
 

@@ -17,6 +17,7 @@ from ipwsurv.files.epochs import DAY, dates_since
 from ipwsurv.files.labels import labelled
 from ipwsurv.files.layout import ROW_NAME
 from ipwsurv.files.lazy_vectors import expanded
+from ipwsurv.files.numerals import INEXACT
 from ipwsurv.files.options import ReadOptions, choose_table
 from ipwsurv.files.parse_errors import reading
 
@@ -154,7 +155,7 @@ def _factor(codes: np.ndarray, levels: list, ordered: bool) -> np.ndarray | pd.C
 
 def _integer64(values: np.ndarray) -> np.ndarray:
     absent = values == np.iinfo(np.int64).min
-    if (np.abs(values[~absent]) >= 2**53).any():
+    if (np.abs(values[~absent]) >= INEXACT).any():
         texts = values.astype(str).astype(object)
         texts[absent] = None
         return texts

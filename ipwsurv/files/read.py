@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ipwsurv.errors import IpwsurvError, keeping_warnings, suggest, with_warnings
@@ -12,7 +13,7 @@ from ipwsurv.files.bar import showing_progress
 from ipwsurv.files.columns import typed_frame
 from ipwsurv.files.compression import unpack
 from ipwsurv.files.delimited import read_delimited
-from ipwsurv.files.encoding import decode
+from ipwsurv.files.encoding import as_utf8
 from ipwsurv.files.excel import is_workbook, read_workbook
 from ipwsurv.files.layout import find_table
 from ipwsurv.files.options import ReadOptions
@@ -94,22 +95,22 @@ def read_data(
         return with_warnings(_read(name, content, options))
 
 
-def _read(name: str, content: bytes, options: ReadOptions) -> pd.DataFrame:
+def _read(name: str, content: memoryview, options: ReadOptions) -> pd.DataFrame:
     suffix = Path(name).suffix.lower()
     if suffix in READERS:
         return read_statistical(content, suffix, options)
     if suffix in (".rds", ".rdata", ".rda"):
         options.allow("an R file", ("table", "encoding"))
-        return read_r(content, options)
+        return read_r(bytes(content), options)
     if suffix in (".parquet", ".pq"):
         options.allow("a Parquet file", ())
         return read_parquet(content, options)
     if is_workbook(content):
         options.allow("an Excel file", ("table", *_CELL_OPTIONS))
-        rows: CellRows = SheetRows(read_workbook(content, table=options.table))
+        rows: CellRows = SheetRows(read_workbook(bytes(content), table=options.table))
     else:
         options.allow("a text file", ("sep", "encoding", *_CELL_OPTIONS))
-        rows = read_delimited(decode(content, options.encoding), options)
+        rows = read_delimited(as_utf8(content, options.encoding), options)
     return typed_frame(find_table(rows, options.header), options)
 
 
@@ -122,7 +123,8 @@ def _texts(given: object) -> tuple[str, ...]:
     return tuple(map(str, values))
 
 
-def _load(path: str | os.PathLike[str]) -> tuple[str, bytes]:
+def _load(path: str | os.PathLike[str]) -> tuple[str, memoryview]:
+    """The file's name and content. NumPy's large pages of memory fill twice as fast as `bytes`."""
     if not isinstance(path, str | os.PathLike):
         raise IpwsurvError(f"read_data takes the path of a file, not a {type(path).__name__}.")
     file = Path(path).expanduser()
@@ -130,7 +132,8 @@ def _load(path: str | os.PathLike[str]) -> tuple[str, bytes]:
         beside = [other.name for other in file.parent.glob("*") if other.is_file()]
         raise IpwsurvError(f"There is no file {file.absolute()}.{suggest(file.name, beside)}")
     try:
-        return file.name, file.read_bytes()
+        with file.open("rb") as opened:
+            return file.name, np.fromfile(opened, np.uint8).data
     except OSError as error:
         raise IpwsurvError(
             f"Cannot open {file} ({error.strerror}). Close it in any program that is using it."

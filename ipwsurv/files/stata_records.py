@@ -22,8 +22,8 @@ _STRL = 32768
 _NUMBERS = ("i1", "i2", "i4", "f4", "f8")
 _OLD_TYPES = dict(zip(range(251, 256), _NUMBERS, strict=True))
 _TYPES = dict(zip(range(65530, 65525, -1), _NUMBERS, strict=True)) | {_STRL: "V8"}
-# The largest number of each type, as the integer with the same bits. Missing values lie above.
-_LARGEST = {"i1": 100, "i2": 32740, "i4": 2147483620, "f4": 0x7EFFFFFF, "f8": (0x7FE << 52) - 1}
+# The value that stands for "." in each type. The other missing values lie above it.
+_MISSING = {"i1": 101, "i2": 32741, "i4": 2147483621, "f4": 2.0**127, "f8": 2.0**1023}
 _HEADER = re.compile(
     rb"<stata_dta><header><release>11[789]</release><byteorder>([LM])SF</byteorder>"
     rb"<K>(..|....)</K><N>(.{4}|.{8})</N>.{0,700}?</header><map>(.{112})</map><variable_types>",
@@ -40,7 +40,7 @@ class StataRecords:
     `misread` are the strL variables of format 119, which older pyreadstat takes for those of 118.
     """
 
-    content: bytes
+    content: memoryview
     rows: np.ndarray
     start: int
     order: ByteOrder
@@ -61,28 +61,28 @@ class StataRecords:
     def long_texts(self, position: int, rows: np.ndarray) -> list[str]:
         """The texts that a `misread` variable refers to, by 3 bytes of variable and 5 of row."""
         at, texts = self.start + self.rows.nbytes + len(b"</data><strls>"), {0: ""}
-        while self.content.startswith(b"GSO", at):
+        while _has(self.content, at, b"GSO"):
             variable, row, size = struct.unpack_from("<3xIQxI", self.content, at)
             at += 20 + size
-            text = self.content[at - size : at].rstrip(b"\0")
+            text = bytes(self.content[at - size : at]).rstrip(b"\0")
             texts[variable + (row << 24)] = text.decode(errors="replace")
         return [texts[key] for key in self.rows[f"f{position}"][rows].view("<u8").tolist()]
 
     def numbers(self, positions: Sequence[int]) -> Iterator[np.ndarray]:
         """Variables as int64, or as float64 with NaN for every kind of missing value."""
-        stored = [np.empty(len(self.rows), self.rows.dtype[k].str[1:]) for k in positions]
+        kinds = [self.rows.dtype[position].str[1:] for position in positions]
+        columns = [np.empty(len(self.rows), f"{kind[0]}8") for kind in kinds]
         for block in self._blocks(len(self.rows)):
-            for position, values in zip(positions, stored, strict=True):
-                values[block] = self.rows[f"f{position}"][block]
-        for _ in positions:
-            values = stored.pop(0)
-            absent = values.view(f"i{values.itemsize}") > _LARGEST[values.dtype.str[1:]]
-            whole = values.dtype.kind == "i" and not absent.any()
             with np.errstate(invalid="ignore"):
-                values = values.astype(np.int64 if whole else float, copy=False)
-            if not whole:
+                for position, values in zip(positions, columns, strict=True):
+                    values[block] = self.rows[f"f{position}"][block]
+            advance(0.9 * len(self.rows[block]) / len(self.rows))
+        for kind in kinds:
+            values = columns.pop(0)
+            if not values.max() < _MISSING[kind]:
+                absent = ~(values < _MISSING[kind])
+                values = values.astype(float, copy=False)
                 values[absent] = np.nan
-            advance(0.9 / len(positions))
             yield values
 
     def excerpt(self, rows: np.ndarray) -> bytes:
@@ -99,7 +99,7 @@ class StataRecords:
                 if self.is_text(position):
                     values = self.rows[field][values]
                 elif values.dtype.kind == "f" and (absent := np.isnan(values)).any():
-                    values = np.where(absent, 2.0**1023, values)
+                    values = np.where(absent, _MISSING["f8"], values)
                 rows[field] = values
             return rows.tobytes()
 
@@ -117,10 +117,10 @@ class StataRecords:
         head[self.places] = places.tobytes()
         yield bytes(head)
         yield from rows
-        yield self.content[self.start + self.rows.nbytes :]
+        yield bytes(self.content[self.start + self.rows.nbytes :])
 
 
-def find_records(content: bytes) -> StataRecords | None:
+def find_records(content: memoryview) -> StataRecords | None:
     """None for a file from before Stata 8, without rows, or damaged, which is left whole."""
     order: ByteOrder
     if header := _HEADER.match(content):
@@ -130,7 +130,7 @@ def find_records(content: bytes) -> StataRecords | None:
         codes = [int.from_bytes(listed[i : i + 2], order) for i in range(0, len(listed), 2)]
         types = [_TYPES.get(code, f"V{code}") for code in codes]
         start = int.from_bytes(header[4][8 * _DATA :][:8], order) + len(b"<data>")
-        if not content.startswith(b"<data>", start - len(b"<data>")):
+        if not _has(content, start - len(b"<data>"), b"<data>"):
             return None
     elif re.match(rb"[\x71-\x73][\x01\x02]\x01", content):
         order = "big" if content[1] == 1 else "little"
@@ -145,32 +145,39 @@ def find_records(content: bytes) -> StataRecords | None:
     end = start + length * record.itemsize
     if 0 in codes or not start < end <= len(content):
         return None
-    if header and not content.startswith(b"</data><strls>", end):
+    if header and not _has(content, end, b"</data><strls>"):
         return None
     rows = np.frombuffer(content, record, length, start)
-    newest = content.startswith(b"<stata_dta><header><release>119") and order == "little"
+    newest = _has(content, 0, b"<stata_dta><header><release>119") and order == "little"
     misread = [k for k, code in enumerate(codes) if newest and code == _STRL]
     return StataRecords(content, rows, start, order, count, places, misread)
 
 
 def first_rows(codes: Iterable[np.ndarray]) -> np.ndarray:
     """The first row, and each in which a column's code appears for the first time."""
-    new = [np.flatnonzero(np.diff(np.maximum.accumulate(column))) + 1 for column in codes]
+    highest = (np.maximum.accumulate(column) for column in codes)
+    new = [
+        np.searchsorted(top, np.arange(top.max(initial=0) + 1, dtype=top.dtype)) for top in highest
+    ]
     return np.unique(np.concatenate([[0], *new]))
 
 
-def among(rows: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """For each code, a position in `first_rows` that has it."""
+def place_among(rows: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """For each row, the place among the `first_rows` of one that has the same code."""
     return np.unique(codes[rows], return_index=True)[1].take(codes)
 
 
-def _old_start(content: bytes, variables: int, order: ByteOrder) -> int:
+def _old_start(content: memoryview, variables: int, order: ByteOrder) -> int:
     """Formats 113 to 115: a header, lists by variable, and notes that end with an empty one."""
     display = 12 if content[0] == 113 else 49
     start = 109 + variables * (1 + 33 + 2 + display + 33 + 81) + 2
     while start < len(content) and any(content[start : start + 5]):
         start += 5 + int.from_bytes(content[start + 1 : start + 5], order)
     return start + 5
+
+
+def _has(content: memoryview, at: int, tag: bytes) -> bool:
+    return content[at : at + len(tag)] == tag
 
 
 def _typed(kind: str, order: ByteOrder) -> np.dtype:

@@ -15,7 +15,7 @@ from ipwsurv.files.epochs import DAY, dates_since
 from ipwsurv.files.labels import labelled
 from ipwsurv.files.options import ReadOptions, choose_table
 from ipwsurv.files.parse_errors import reading
-from ipwsurv.files.stata_records import StataRecords, among, find_records, first_rows
+from ipwsurv.files.stata_records import StataRecords, find_records, first_rows, place_among
 
 READERS = {
     ".dta": ("Stata", "read_dta"),
@@ -51,7 +51,7 @@ _CARD = 80  # a transport file is a sequence of 80-byte records
 _Parser = Callable[..., tuple[pd.DataFrame, Any]]  # from a file's content to its data and metadata
 
 
-def read_statistical(content: bytes, suffix: str, options: ReadOptions) -> pd.DataFrame:
+def read_statistical(content: memoryview, suffix: str, options: ReadOptions) -> pd.DataFrame:
     """The data as stored: codes as numbers, every kind of missing value as NaN, dates as dates."""
     import pyreadstat
 
@@ -59,11 +59,11 @@ def read_statistical(content: bytes, suffix: str, options: ReadOptions) -> pd.Da
     allowed = {"read_xport": ("encoding", "table"), "read_por": ()}.get(reader, ("encoding",))
     options.allow(f"a {suffix} file", allowed)
     if reader == "read_xport":
-        content = transport_member(content, options.table)
+        content = memoryview(transport_member(bytes(content), options.table))
     encoding = {"encoding": options.encoding} if options.encoding else {}
     remedy = 'If its text is in a code page, pass one, such as encoding="cp1252".'
 
-    def parse(content: bytes, **settings: object) -> tuple[pd.DataFrame, Any]:
+    def parse(content: bytes | memoryview, **settings: object) -> tuple[pd.DataFrame, Any]:
         with tempfile.TemporaryDirectory() as folder, reading(f"a {program} file", remedy):
             copy = Path(folder, "data" + suffix)
             copy.write_bytes(content)
@@ -92,7 +92,7 @@ def _without_blanks(texts: pd.Series) -> pd.Series:
     return texts.mask(texts.astype(str).str.strip() == "")
 
 
-def _from_cells(content: bytes, parse: _Parser, options: ReadOptions) -> tuple[dict, Any]:
+def _from_cells(content: memoryview, parse: _Parser, options: ReadOptions) -> tuple[dict, Any]:
     """The chosen columns and the metadata, all read by pyreadstat."""
     names = options.columns and options.chosen(parse(content, metadataonly=True)[1].column_names)
     frame, meta = parse(content, usecols=names)
@@ -101,7 +101,7 @@ def _from_cells(content: bytes, parse: _Parser, options: ReadOptions) -> tuple[d
 
 
 def _from_records(records: StataRecords, parse: _Parser, options: ReadOptions) -> tuple[dict, Any]:
-    """The same for a Stata file, of which pyreadstat reads each text only once."""
+    """The chosen columns and the metadata of a Stata file. pyreadstat reads each text once."""
     frame, meta = parse(records.excerpt(first_rows([])))
     positions = {name: k for k, name in enumerate(frame)}
     names = options.chosen([*positions])
@@ -113,7 +113,8 @@ def _from_records(records: StataRecords, parse: _Parser, options: ReadOptions) -
             with reading("a Stata file"):
                 frame[name] = _without_blanks(pd.Series(records.long_texts(positions[name], rows)))
     texts = {
-        name: frame[name].take(among(rows, codes[name])).reset_index(drop=True) for name in codes
+        name: frame[name].take(place_among(rows, codes[name])).reset_index(drop=True)
+        for name in codes
     }
     numbers = records.numbers([positions[name] for name in names if name not in texts])
     return {name: texts[name] if name in texts else next(numbers) for name in names}, meta

@@ -12,7 +12,8 @@ import pandas as pd
 
 from ipwsurv.data.frames import Frame, as_pandas, is_frame
 from ipwsurv.errors import IpwsurvError, first_few, warn
-from ipwsurv.files.stata_records import among, find_records, first_rows
+from ipwsurv.files.numerals import INEXACT
+from ipwsurv.files.stata_records import find_records, first_rows, place_among
 
 _SAS_NAME = re.compile(r"(?!_(n|error|all|numeric|character)_$)[a-z_]\w{0,31}", re.A | re.I)
 _STATA_NAME = re.compile(
@@ -114,15 +115,11 @@ def _storable(column: pd.Series) -> pd.Series:
     kind = pd.api.types.infer_dtype(column)
     if kind in ("date", "datetime"):
         return _storable(pd.to_datetime(column))
-    if kind in ("integer", "boolean"):
+    if kind in ("integer", "boolean", "floating", "mixed-integer-float", "decimal", "empty"):
         values = column.to_numpy(dtype=float, na_value=np.nan)
-        if not (np.abs(values) >= 2**53).any():
-            return pd.Series(
-                values if column.hasnans else values.astype(np.int64), name=column.name
-            )
-    if kind in ("floating", "mixed-integer-float", "decimal", "empty"):
-        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), name=column.name)
-    if kind == "integer":
+        if not _loses_digits(column, values):
+            whole = kind in ("integer", "boolean") and not column.hasnans
+            return pd.Series(values.astype(np.int64) if whole else values, name=column.name)
         warn(
             f"{column.name} has more digits than a SAS or Stata number, and was written as text.",
             "file-writing",
@@ -130,11 +127,20 @@ def _storable(column: pd.Series) -> pd.Series:
     return column.astype(object).map(str).astype(object).where(column.notna(), "")
 
 
+def _loses_digits(column: pd.Series, floats: np.ndarray) -> bool:
+    """Whether a column of whole numbers has an integer or decimal too long for a float."""
+    long = column[np.abs(floats) >= INEXACT]
+    stored_exactly = column.dtype.kind != "f" and any(not isinstance(x, float) for x in long)
+    return stored_exactly and bool((np.nan_to_num(floats) % 1 == 0).all())
+
+
 def _check_values(name: str, column: pd.Series, suffix: str) -> None:
     smallest, largest, longest = _LIMITS[suffix]
     if column.dtype.kind == "f":
         size = np.abs(column.to_numpy())
-        bad = (size > largest) | ((size > 0) & (size < smallest)) if smallest else size > largest
+        bad = size > largest
+        if smallest:
+            bad |= (size > 0) & (size < smallest)
     elif column.dtype.kind == "O":
         texts = column.to_numpy()
         unfit = {text for text in set(texts) if len(text.encode()) > longest or "\0" in text}
@@ -160,7 +166,7 @@ def _write_csv(data: pd.DataFrame, target: Path) -> None:
     data.to_csv(target, index=False)
 
 
-def _dates_as_numbers(data: pd.DataFrame, per_second: int, forms: tuple[str, str]) -> dict:
+def _dates_as_numbers(data: pd.DataFrame, per_second: int, date: str, date_time: str) -> dict:
     """Replace dates by counts since 1960, and give the display formats that mark them."""
     formats = {}
     for name in [name for name in data if data[name].dtype.kind == "M"]:
@@ -168,7 +174,7 @@ def _dates_as_numbers(data: pd.DataFrame, per_second: int, forms: tuple[str, str
         days = elapsed / np.timedelta64(1, "D")
         timed = bool((np.nan_to_num(days) % 1).any())
         data[name] = elapsed / np.timedelta64(10**6 // per_second, "us") if timed else days
-        formats[name] = forms[timed]
+        formats[name] = date_time if timed else date
     return formats
 
 
@@ -184,7 +190,7 @@ def _write_stata(
             values = data[name].to_numpy()
             fits = values.min(initial=0) > -2e9 and values.max(initial=0) < 2e9
             types[name] = np.int32 if fits else float
-    formats = _dates_as_numbers(data, 1000, ("%td", "%tc"))
+    formats = _dates_as_numbers(data, 1000, "%td", "%tc")
     texts = {
         name: pd.factorize(data[name].to_numpy()) for name in data if data[name].dtype.kind == "O"
     }
@@ -210,10 +216,10 @@ def _write_stata(
     content = draft.read_bytes()
     if whole:
         return [content]
-    records = find_records(content)
+    records = find_records(memoryview(content))
     assert records is not None
     return records.filled(
-        [among(rows, texts[n][0]) if n in texts else data[n].to_numpy() for n in data]
+        [place_among(rows, texts[n][0]) if n in texts else data[n].to_numpy() for n in data]
     )
 
 
@@ -221,7 +227,7 @@ def _write_transport(data: pd.DataFrame, draft: Path, labels: dict, stem: str) -
     """Version 5, which SAS's XPORT engine reads, if the data fit it, and otherwise version 8."""
     import pyreadstat
 
-    formats = _dates_as_numbers(data, 1, ("DATE9.", "DATETIME20."))
+    formats = _dates_as_numbers(data, 1, "DATE9.", "DATETIME20.")
     texts = (text for name in data if data[name].dtype.kind == "O" for text in data[name].unique())
     old = all(len(name) <= 8 for name in data) and all(len(text.encode()) <= 200 for text in texts)
     member = stem.upper()[: 8 if old else 32]

@@ -1,24 +1,26 @@
 """Files of many blocks, chosen columns, and the progress bar."""
 
 import csv
+import decimal
 import io
 import random
 import sys
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
 
 from ipwsurv.errors import IpwsurvError, IpwsurvWarning
-from ipwsurv.files import bar, delimited, read_data, rows, write_data
+from ipwsurv.files import bar, delimited, numerals, read_data, text_rows, write_data
 
-ROWS = 4200  # more than the smallest block of rows
+ROWS = 4200  # more than a block of rows
 
 
 @pytest.fixture
 def read(tmp_path, monkeypatch):
-    monkeypatch.setattr(rows, "_BLOCK", 1)
+    monkeypatch.setattr(text_rows, "_BLOCK", 4096)
     monkeypatch.setattr(delimited, "_BLOCK", 20_000)
 
     def read(text, encoding="utf-8", **options):
@@ -66,12 +68,14 @@ def test_plain_lines_split_as_the_csv_module_splits_them():
     generator, plain = random.Random(1), 0
     for _ in range(600):
         block = "".join(generator.choices(["a", "é", " ", ",", ",", "\n", '"', '" ,"'], k=7)) + "\n"
-        if part := delimited._split_plain(block, ",", 1):
+        if part := delimited._split_plain(block.encode(), ",", 1):
             plain += 1
             expected = [
                 row or [""] for row in csv.reader(io.StringIO(block), skipinitialspace=True)
             ]
-            assert part.content.decode() == "".join(c + "\0" for row in expected for c in row)
+            assert part.content.tobytes().decode() == "".join(
+                c + "\0" for row in expected for c in row
+            )
             assert part.widths.tolist() == [*map(len, expected)]
     assert plain > 100
 
@@ -82,6 +86,46 @@ def test_doubles_have_the_bits_that_python_gives(read):
     texts += ["5.", ".5", "+1.5", "-0", "5.e3", "1e999", "-1e-999", "2.5e-324", "-Inf", "+inf"]
     values = read("x,y\n" + "".join(f"{text},1\n" for text in texts))["x"].to_numpy()
     assert values.tobytes() == np.array([*map(float, texts)]).tobytes()
+
+
+def test_long_cells_that_only_resemble_fractions():
+    texts = ["-0.1234567", "1234567.", "-123.456", "--1.234567", "1-2.345678", "1.234.567", "."]
+    kind = numerals.Numeral
+    expected = [kind.POINT, kind.POINT, kind.EITHER, 0, 0, kind.COMMA, 0]
+    assert numerals.classify(pa.array(texts)).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["-9007199254740993", ""],
+        ["+9007199254740993", "."],
+        ["9007199254740993", "-1", ""],
+        ["9,007,199,254,740,993", ""],
+        ["−9007199254740993", "-99.0"],
+        ["-1234567890123456789012", "1"],
+    ],
+)
+def test_whole_numbers_that_floats_would_round_stay_text(read, cells):
+    ids = read("id;x\n" + "".join(f"{cell};0.5\n" for cell in cells), missing=-99)["id"]
+    assert ids.dropna().tolist() == [cell for cell in cells if cell not in ("", ".", "-99.0")]
+
+
+def test_long_numbers_that_stay_numbers(read):
+    frame = read("a,b,c\n-9007199254740993,-9007199254740991,-1e17\n1,,2\n")
+    assert [column.tolist()[0] for _, column in frame.items()] == [-(2**53) - 1, 1 - 2**53, -1e17]
+
+
+@pytest.mark.parametrize("kind", ["Int64", "category", "decimal"])
+def test_long_negative_ids_in_other_formats(tmp_path, kind):
+    long = -(2**53) - 1
+    ids = [decimal.Decimal(long), None] if kind == "decimal" else pd.array([long, None], "Int64")
+    frame = pd.DataFrame({"id": pd.Categorical(ids) if kind == "category" else ids})
+    frame.to_parquet(tmp_path / "d.parquet")
+    with pytest.warns(IpwsurvWarning, match="more digits"):
+        write_data(frame, tmp_path / "d.dta")
+    for name in "d.parquet", "d.dta":
+        assert read_data(tmp_path / name)["id"].dropna().tolist() == ["-9007199254740993"]
 
 
 @pytest.fixture

@@ -169,9 +169,10 @@ def test_excel_formulas(tmp_path):
     assert read_data(tmp_path / "e.xlsx")["x"].tolist() == [2]
 
 
-def test_excel_id_that_lost_digits(tmp_path):
+@pytest.mark.parametrize("sign", [1, -1])
+def test_excel_id_that_lost_digits(tmp_path, sign):
     with pytest.warns(IpwsurvWarning, match="15 digits"):
-        read_data(workbook(tmp_path / "d.xlsx", data=[["id"], [1.23456789012345e17]]))
+        read_data(workbook(tmp_path / "d.xlsx", data=[["id"], [sign * 1.23456789012345e17]]))
 
 
 def test_parquet(tmp_path):

@@ -6,7 +6,7 @@ import re
 from pathlib import Path, PurePosixPath
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.files.encoding import decode
+from ipwsurv.files.encoding import as_utf8
 from ipwsurv.files.excel import read_workbook
 from ipwsurv.sas.procs.imported_cells import (
     cell_text,
@@ -39,7 +39,8 @@ def _import(step: ProcStep) -> None:
     elif not isinstance(found, Path):
         raise IpwsurvError(workspace.files.not_found(file))
     elif kind in _DELIMITERS:
-        data = _from_text(step, decode(found.read_bytes(), None), _delimiter(step, kind))
+        text = str(as_utf8(memoryview(found.read_bytes()), None), "utf-8")
+        data = _from_text(step, text, _delimiter(step, kind))
     else:
         data = _from_sheet(step, found) if "xls" in kind else load_data_set(found, ".dta")
     step.output(name, data)
