@@ -1,4 +1,4 @@
-"""Formulas that read as one model, and that R fits as another."""
+"""Checks of terms that do not mean what they seem to, or that R would code otherwise."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING

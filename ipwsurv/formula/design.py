@@ -1,4 +1,4 @@
-"""A formula fitted to data: small, and able to build the same columns for any panel."""
+"""A formula with its knots and levels fixed, which builds the same columns for any panel."""
 
 import operator
 import re
@@ -215,7 +215,7 @@ def learn_design(
 ) -> Design:
     """Fix the knots, from all rows, and the levels, from the rows at the positions `rows`.
 
-    The terms of a `structural` model are effects of treatment, which R has no reading of.
+    The terms of a `structural` model are effects of treatment, and are not checked against R's.
     """
     factors = learn_factors(formula.factors, panels, rows)
     strata = tuple(learn_factor(s, panels, rows, levels=True) for s in formula.strata)
@@ -223,7 +223,18 @@ def learn_design(
     for offset in offsets:
         if offset.levels is not None or offset.width > 1:
             raise IpwsurvError(f"The offset {offset.label} must be one number for each row.")
-    # R's rule: a factor loses its reference level if the term without it is already spanned.
+    terms = _coded_terms(formula, factors)
+    _check_width(terms)
+    intercept = formula.intercept and not formula.survival
+    design = Design(formula, intercept, tuple(terms), strata, offsets)
+    if not structural:
+        check_conditions(design, panels, rows)
+    warn_of_squares([factors[e.label] for e in formula.squared if e.label in factors], panels)
+    return design
+
+
+def _coded_terms(formula: Formula, factors: dict[str, Factor]) -> list[Term]:
+    """R's rule: a factor loses its reference level if the term without it is already spanned."""
     earlier: list[set[str]] = []
     constant = formula.intercept or formula.survival
     terms = []
@@ -237,13 +248,7 @@ def learn_design(
             term.append((factor, not spanned))
         earlier.append(labels)
         terms.append(tuple(term))
-    _check_width(terms)
-    intercept = formula.intercept and not formula.survival
-    design = Design(formula, intercept, tuple(terms), strata, offsets)
-    if not structural:
-        check_conditions(design, panels, rows)
-    warn_of_squares([factors[e.label] for e in formula.squared if e.label in factors], panels)
-    return design
+    return terms
 
 
 def _episode_runs(panel: Panel, rows: Array | None) -> tuple[Runs | None, Array | None]:
@@ -256,8 +261,13 @@ def _episode_runs(panel: Panel, rows: Array | None) -> tuple[Runs | None, Array 
     return runs, runs.first if rows is None else rows[runs.first]
 
 
+def _full_width(term: Term) -> int:
+    """The number of a term's columns if no level were a reference."""
+    return prod(len(f.levels) if f.levels else f.width for f, _ in term)
+
+
 def _check_width(terms: list[Term]) -> None:
-    widths = [prod(len(f.levels) if f.levels else f.width for f, _ in term) for term in terms]
+    widths = [_full_width(term) for term in terms]
     if sum(widths) > MAX_COLUMNS:
         widest = ":".join(factor.label for factor, _ in terms[int(np.argmax(widths))])
         raise IpwsurvError(
@@ -271,7 +281,7 @@ def _check_size(terms: tuple[Term, ...], rows: int) -> None:
     """A cell takes one byte for an indicator, none for a column as it stands, and otherwise 8."""
     columns = size = working = 0
     for term in terms:
-        width = prod(len(f.levels) if f.levels else f.width for f, _ in term)
+        width = _full_width(term)
         columns += width
         if all(factor.levels for factor, _ in term):
             size += width

@@ -1,41 +1,29 @@
 """The value of an expression on each row of a panel. Missing values stay missing."""
 
 import ast
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ipwsurv.data.episodes import Episodes
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.values import Values, as_factor, is_missing, level_numbers, normalise
-from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.data.values import Values, normalise
+from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula import functions
 from ipwsurv.formula.arguments import ROW_ARGUMENTS, match_arguments
+from ipwsurv.formula.factor_calls import FactorEvaluator
 from ipwsurv.formula.foreign import ForeignCall
-from ipwsurv.formula.functions import State, Value, flattened
-from ipwsurv.formula.levels import arranged, cut, labelled, like, positions
+from ipwsurv.formula.functions import State, Value
 from ipwsurv.formula.limits import SMALLER_DESIGN
-from ipwsurv.formula.operators import OperatorEvaluator
+from ipwsurv.formula.memory import Memory
+from ipwsurv.formula.names import as_constant
 from ipwsurv.formula.summaries import SUMMARIES
-from ipwsurv.formula.syntax import Expression, as_constant, called, is_condition
+from ipwsurv.formula.syntax import Expression, called
 from ipwsurv.formula.transforms import TRANSFORMS
-
-_FLAGS = ("na.rm", "right", "include.lowest", "raw", "intercept", "ordered", "ordered_result")
-
-
-@dataclass
-class Memory:
-    """What expressions learn from all rows, such as a mean, so that new data use the same value.
-
-    It is `closed` on a cluster, where no partition sees all rows.
-    """
-
-    closed: bool = False
-    learned: dict[tuple[str, int, int], State] = field(default_factory=dict)
-    dates: set[str] = field(default_factory=set)
 
 
 def evaluate(expression: Expression, panel: Panel, memory: Memory | None = None) -> Value:
@@ -46,7 +34,9 @@ def evaluate(expression: Expression, panel: Panel, memory: Memory | None = None)
         whole = replace(panel, subset=False).keyed(None, None, None)
         return panel.arrange(evaluate(expression, whole, memory))
     with _computing(expression.label):
-        return _Evaluator(expression.label, panel, memory or Memory()).visit(expression.tree)
+        return _Evaluator(expression.label, panel, memory or Memory(panel.partial)).visit(
+            expression.tree
+        )
 
 
 def read_settings(panel: Panel, call: Expression, memory: Memory) -> State:
@@ -85,14 +75,10 @@ def _computing(label: str) -> Iterator[None]:
 
 def recorded(expression: Expression, panel: Panel) -> Values:
     """Evaluate a response or a time on the values as recorded, with none carried forward."""
-    return evaluate(expression, panel.carrying(False), Memory(panel.partial))
+    return evaluate(expression, panel.carrying(False))
 
 
-class _Evaluator(OperatorEvaluator):
-    def __init__(self, label: str, panel: Panel, memory: Memory) -> None:
-        super().__init__(label, panel, memory.dates)
-        self.memory = memory
-
+class _Evaluator(FactorEvaluator):
     def visit_Call(self, node: ast.Call) -> Value:
         if (name := called(node)) is None:
             return self.foreign(node)
@@ -107,38 +93,59 @@ class _Evaluator(OperatorEvaluator):
             return np.trunc(numbers) if name == "as.integer" else numbers
         if name in functions.UNARY:
             return functions.UNARY[name](self.number(node.args[0]))
-        if name in SUMMARIES and "value" in self.state(node):
-            return self.state(node)["value"]
+        if name in functions.HISTORY:
+            return self.history(node, name)
+        if name in SUMMARIES:
+            return self.summary(node, name)
+        if name in TRANSFORMS:
+            return self.transform(node, name)
+        if name in functions.OTHER:
+            dots, options = self.arguments(node, self.visit)
+            return functions.OTHER[name](*dots, **options)
+        dots, options = self.arguments(node, self.number)
+        if name == "cut":
+            return self.intervals(node, options)
+        return _normalised(functions.ELEMENTWISE[name](*dots, **options))
+
+    def arguments(
+        self, node: ast.Call, read: Callable[[ast.expr], Value]
+    ) -> tuple[list[Value], State]:
+        """The values of the arguments that go to `...`, and of the others by name."""
         dots, named = match_arguments(node, self.label)
-        read = self.visit if name in functions.HISTORY or name in functions.OTHER else self.number
-        if name == "lag" and isinstance(self.panel, Episodes) and self.precedes(named["x"]):
-            source = _Evaluator(self.label, self.panel.source, self.memory)
-            x, fill = source.visit(named["x"]), read(named["fill"]) if "fill" in named else None
-            settings = self.settings(node)
-            return functions.lag(source.panel, x, fill=fill, rows=self.panel.link, **settings)
-        arguments = [read(value) for value in dots]
-        options = {
+        unnamed = [read(value) for value in dots]
+        by_row = {
             key: self.branch(value) if key in ("yes", "no") else read(value)
             for key, value in named.items()
             if key in ROW_ARGUMENTS
         }
-        options |= self.settings(node)
-        if name in functions.HISTORY:
-            if self.panel.time is None:
-                raise IpwsurvError(
-                    f"{self.label} follows each subject through time, so it needs id= and time=."
-                )
-            return functions.HISTORY[name](self.panel, **options)
-        if name in functions.OTHER:
-            return functions.OTHER[name](*arguments, **options)
-        if name in functions.ELEMENTWISE:
-            return self.by_row(functions.ELEMENTWISE[name](*arguments, **options))
-        if name == "cut":
-            return self.intervals(node, options)
-        state = self.state(node)
-        if name in SUMMARIES:
-            return state.setdefault("value", as_constant(SUMMARIES[name](*arguments, **options)))
-        x = options.pop("x")
+        return unnamed, by_row | self.settings(node)
+
+    def history(self, node: ast.Call, name: str) -> Values:
+        """In a trial, `lag` also sees the person's rows from before the trial began."""
+        panel, named = self.panel, match_arguments(node, self.label)[1]
+        if name == "lag" and isinstance(panel, Episodes) and _exists_before(named["x"], panel):
+            x = _Evaluator(self.label, panel.source, self.memory).visit(named["x"])
+            fill = self.visit(named["fill"]) if "fill" in named else None
+            return functions.lag(panel.source, x, fill=fill, rows=panel.link, **self.settings(node))
+        options = self.arguments(node, self.visit)[1]
+        if panel.time is None:
+            raise IpwsurvError(
+                f"{self.label} follows each subject through time, so it needs id= and time=."
+            )
+        return functions.HISTORY[name](panel, **options)
+
+    def summary(self, node: ast.Call, name: str) -> Value:
+        """A statistic such as `mean(x)`, which is computed on the first data only."""
+        state = self.memory.state(self.label, node)
+        if "value" not in state:
+            dots, options = self.arguments(node, self.number)
+            state["value"] = as_constant(SUMMARIES[name](*dots, **options))
+        return state["value"]
+
+    def transform(self, node: ast.Call, name: str) -> Array:
+        """`scale`, `poly` or `bs`, on the values that are not missing."""
+        options = self.arguments(node, self.number)[1]
+        state, x = self.memory.state(self.label, node), options.pop("x")
         if np.ndim(x) != 1:
             raise IpwsurvError(f"In {self.label}, give {name}() one variable, and not a basis.")
         known = ~np.isnan(x)
@@ -147,139 +154,10 @@ class _Evaluator(OperatorEvaluator):
         result[known] = made
         return result
 
-    def precedes(self, node: ast.expr) -> bool:
-        """Whether a value exists before the episode began, as a sum from its start does not."""
-        assert isinstance(self.panel, Episodes)
-        expression = Expression("", node)
-        return {*expression.history} <= {"lag"} and {*expression.columns} <= {
-            *self.panel.source.names
-        }
-
-    def state(self, node: ast.Call, *, learns: bool = True) -> State:
-        """What this call keeps for new data. One that `learns` must see all rows."""
-        if not self.memory.closed:
-            key = (self.label, node.col_offset, node.end_col_offset or 0)
-            return self.memory.learned.setdefault(key, {})
-        if learns:
-            raise IpwsurvError(
-                f"{self.label} is not supported on a Dask DataFrame, where a function sees only "
-                "one partition. Compute it as a column first."
-            )
-        return {}
-
-    def settings(self, node: ast.Call) -> State:
-        """By their Python names. TRUE stays apart from 1, and NULL is as if not given."""
-        settings = {}
-        for name, argument in match_arguments(node, self.label)[1].items():
-            if name in ROW_ARGUMENTS:
-                continue
-            value: Value = (
-                argument.value if isinstance(argument, ast.Constant) else self.visit(argument)
-            )
-            if name in _FLAGS or (is_condition(argument) and not np.ndim(value)):
-                if np.ndim(value) or value not in (0, 1):
-                    raise IpwsurvError(f"In {self.label}, {name}= must be TRUE or FALSE.")
-                value = bool(value)
-            if value is not None:
-                settings[name.lower().replace(".", "_")] = value
-        return settings
-
-    def declared(self, node: ast.expr) -> pd.Index | None:
-        """The levels of a column that is stored as a factor, as the caller gave them."""
-        node = _carried(node)
-        dtype = self.panel.series(node.id).dtype if isinstance(node, ast.Name) else None
-        return dtype.categories if isinstance(dtype, pd.CategoricalDtype) else None
-
-    def is_factor(self, node: ast.expr) -> bool:
-        """Whether R would hold a factor here, and not text or numbers."""
-        made = called(_carried(node)) in (*functions.FACTORS, "cut")
-        return made or self.declared(node) is not None
-
-    def with_levels(self, node: ast.expr) -> pd.Categorical:
-        """A factor. One of no and yes has become 0 and 1, and gets its own order back."""
-        values = self.visit(node)
-        factor, declared = as_factor(values), self.declared(node)
-        if declared is None or isinstance(values, pd.Categorical):
-            return factor
-        levels = [float(like(values, level)) for level in declared]
-        return pd.Categorical(values.astype(float), categories=list(dict.fromkeys(levels)))
-
-    def factor(self, node: ast.Call, name: str) -> pd.Categorical:
-        factor, settings = self.with_levels(node.args[0]), self.settings(node)
-        if name == "factor":
-            factor = factor.remove_unused_categories()
-        if not settings:
-            return factor
-        listed, labels = "levels" in settings, settings.get("labels")
-        state, found = self.state(node, learns=not listed), factor.categories.tolist()
-        if listed or not state:
-            state.update(seen=found, levels=arranged(self.label, name, found, settings))
-        self.check_seen(factor, state["seen"])
-        levels = state["levels"]
-        if labels is not None and np.size(labels) == 1 and len(levels) > 1:
-            labels = [f"{flattened(labels)[0]}{j + 1}" for j in range(len(levels))]
-        names = levels if labels is None else labels
-        return labelled(positions(factor, levels), len(levels), names)
-
-    def check_seen(self, factor: pd.Categorical, levels: list[Value]) -> None:
-        if (new := (positions(factor, levels) < 0) & ~is_missing(factor)).any():
-            raise IpwsurvError(
-                f"{self.label} has a level that the model has not seen "
-                f"({first_few(factor[new].unique())}) on {self.panel.found(new)}. Its levels are "
-                f"{first_few(levels, 10)}."
-            )
-
-    def numeric(self, call: ast.Call) -> Value:
-        """R's `as.numeric`, which gives a factor's positions among its levels, from 1."""
-        node = call.args[0]
-        if isinstance(node, ast.Call) and called(node) == "as.character":
-            return self.number(node.args[0])
-        if not self.is_factor(node):
-            return self.number(node)
-        if (declared := self.declared(node)) is not None:
-            numbers = level_numbers(pd.Categorical([], categories=declared))
-            if np.isfinite(numbers).all() and (numbers != np.arange(len(numbers)) + 1).any():
-                name = ast.unparse(node)
-                raise IpwsurvError(
-                    f"In {self.label}, {name} is a factor whose levels are numbers. For those "
-                    f"numbers write as.numeric(as.character({name})), and for R's 1, 2, ... "
-                    f"as.numeric(factor({name}))."
-                )
-        elif called(_carried(node)) == "cut" and isinstance(x := self.visit(node), np.ndarray):
-            return x
-        factor = self.with_levels(node)
-        state = self.state(call, learns=called(node) != "cut")
-        levels: Value = state.setdefault("levels", factor.categories.tolist())
-        self.check_seen(factor, levels)
-        return np.where(is_missing(factor), np.nan, positions(factor, levels) + 1.0)
-
-    def branch(self, node: ast.expr) -> Value:
-        """A value for `ifelse` to choose: numbers or text."""
-        if isinstance(node, ast.Call) and called(node) == "as.character":
-            node = node.args[0]
-        elif self.is_factor(node):
-            raise IpwsurvError(
-                f"In {self.label}, R's ifelse() would turn the factor into its codes. Put it "
-                "inside as.character() for its labels, or as.numeric() for its codes."
-            )
-        value = self.visit(node)
-        if isinstance(value, pd.Categorical) and np.isnan(level_numbers(value)).any():
-            return value
-        return self.as_number(value, node)
-
-    def intervals(self, node: ast.Call, options: State) -> Value:
-        """R's `cut`, whose intervals of dates are closed on the left."""
-        counted = np.size(options.get("breaks", ())) == 1
-        if self.holds_dates(getattr(_carried(node.args[0]), "id", None)):
-            if counted:
-                raise IpwsurvError(f"In {self.label}, list the dates in as.Date(c(...)).")
-            options.setdefault("right", False)
-        return cut(self.state(node, learns=counted), **options)
-
     def foreign(self, node: ast.Call) -> Value:
         """Call a function that may look at a whole column, or ignore missing values."""
         function, rows = getattr(node.func, "value"), self.panel.length  # noqa: B009
-        state = self.state(node, learns=not ForeignCall(function, [], {}).by_row)
+        state = self.memory.state(self.label, node, learns=not ForeignCall(function, [], {}).by_row)
         if "value" in state:
             return state["value"]
         options = {str(keyword.arg): self.visit(keyword.value) for keyword in node.keywords}
@@ -288,7 +166,7 @@ class _Evaluator(OperatorEvaluator):
         if np.shape(result)[:1] != (rows,) or not Expression("", node).columns:
             return state.setdefault("value", as_constant(result))
         self.check_unchanged(node, call, state)
-        result = self.by_row(result)
+        result = _normalised(result)
         for argument in call.arguments:
             if np.shape(argument) == (rows,) and np.isnan(argument).any():
                 result = result.astype(float) if isinstance(result, np.ndarray) else result
@@ -312,12 +190,12 @@ class _Evaluator(OperatorEvaluator):
                 "Pass the variables that it reads as arguments, or add its values as a column."
             )
 
-    def by_row(self, result: Value) -> Value:
-        return normalise(pd.Series(result)) if np.ndim(result) == 1 else result
+
+def _normalised(result: Value) -> Value:
+    return normalise(pd.Series(result)) if np.ndim(result) == 1 else result
 
 
-def _carried(node: ast.expr) -> ast.expr:
-    """What is inside any calls that pass their argument's type on."""
-    while isinstance(node, ast.Call) and called(node) in ("I", "lag", "baseline"):
-        node = node.args[0]
-    return node
+def _exists_before(node: ast.expr, episodes: Episodes) -> bool:
+    """Whether a value exists before the episode began, as a sum from its start does not."""
+    expression = Expression("", node)
+    return {*expression.history} <= {"lag"} and {*expression.columns} <= {*episodes.source.names}

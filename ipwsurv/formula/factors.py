@@ -22,10 +22,11 @@ from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.threads import map_columns
 from ipwsurv.formula.arguments import match_arguments
-from ipwsurv.formula.evaluate import Memory, evaluate, read_settings
+from ipwsurv.formula.evaluate import evaluate, read_settings
 from ipwsurv.formula.functions import FACTORS, SPLINES, State, Value
 from ipwsurv.formula.levels import absent_reference, arranged, positions
 from ipwsurv.formula.limits import MAX_COLUMNS, check_limit
+from ipwsurv.formula.memory import Memory
 from ipwsurv.formula.splines import Spline, place_knots
 from ipwsurv.formula.syntax import Expression, called
 
@@ -34,7 +35,7 @@ MISSING_ADVICE = 'Fill it, or pass missing="carry" or missing="censor" to ipw_we
 
 @dataclass(frozen=True)
 class Factor:
-    """`source` is the expression that the spline or the levels are applied to."""
+    """One variable of a term. Its spline or levels, if any, are applied to `source`."""
 
     label: str
     source: Expression
@@ -139,7 +140,7 @@ class Factor:
 def learn_factors(
     expressions: list[Expression], panels: Parts[Panel], rows: Parts[Array] | None
 ) -> dict[str, Factor]:
-    """By label. Plain numeric columns have nothing to learn, so one look settles them all."""
+    """The factor of each expression, by label. A plain numeric column has nothing to learn."""
     numeric = set.intersection(*panels.collect(_numeric_columns))
     factors, width = {}, 0
     for e in expressions:

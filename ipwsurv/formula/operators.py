@@ -13,12 +13,16 @@ from ipwsurv.data.time import unit_of
 from ipwsurv.data.values import Values, as_numbers, is_missing
 from ipwsurv.errors import IpwsurvError, first_few, warn
 from ipwsurv.formula import functions
-from ipwsurv.formula.functions import Value, flattened
+from ipwsurv.formula.arguments import ROW_ARGUMENTS, match_arguments
+from ipwsurv.formula.functions import State, Value, flattened
 from ipwsurv.formula.levels import as_levels, like
-from ipwsurv.formula.syntax import Expression, called
+from ipwsurv.formula.memory import Memory
+from ipwsurv.formula.syntax import Expression, called, is_condition
 
 FIRST_YEARS = 2500
 """Beside later dates, a smaller number is a period or a year, and no count of days since 1960."""
+
+_FLAGS = ("na.rm", "right", "include.lowest", "raw", "intercept", "ordered", "ordered_result")
 
 _OPERATORS: dict[type, Callable[..., Value]] = {
     ast.Add: np.add,
@@ -43,8 +47,8 @@ _OPERATORS: dict[type, Callable[..., Value]] = {
 class OperatorEvaluator(ast.NodeVisitor):
     """Evaluates all of an expression but its calls."""
 
-    def __init__(self, label: str, panel: Panel, dates: set[str]) -> None:
-        self.label, self.panel, self.dates = label, panel, dates
+    def __init__(self, label: str, panel: Panel, memory: Memory) -> None:
+        self.label, self.panel, self.memory = label, panel, memory
 
     def generic_visit(self, node: ast.AST) -> Value:
         raise IpwsurvError(f"{self.label} is not a supported expression. Add it as a column.")
@@ -69,6 +73,23 @@ class OperatorEvaluator(ast.NodeVisitor):
             value = as_numbers(value, node.id if isinstance(node, ast.Name) else self.label)
         return value.astype(float, copy=False) if isinstance(value, np.ndarray) else value
 
+    def settings(self, node: ast.Call) -> State:
+        """A call's settings, by their Python names. TRUE stays apart from 1; NULL is left out."""
+        settings = {}
+        for name, argument in match_arguments(node, self.label)[1].items():
+            if name in ROW_ARGUMENTS:
+                continue
+            value: Value = (
+                argument.value if isinstance(argument, ast.Constant) else self.visit(argument)
+            )
+            if name in _FLAGS or (is_condition(argument) and not np.ndim(value)):
+                if np.ndim(value) or value not in (0, 1):
+                    raise IpwsurvError(f"In {self.label}, {name}= must be TRUE or FALSE.")
+                value = bool(value)
+            if value is not None:
+                settings[name.lower().replace(".", "_")] = value
+        return settings
+
     def side(self, node: ast.expr, other: ast.expr) -> Value:
         """One side of a comparison. Beside a column of dates, text is a date."""
         value, columns = self.visit(node), Expression("", other).columns
@@ -87,8 +108,8 @@ class OperatorEvaluator(ast.NodeVisitor):
     def holds_dates(self, name: str | None) -> bool:
         """Once a column has held dates it still does, as days, on the rows of a prediction."""
         if name is not None and unit_of(self.panel.series(name)) == "date":
-            self.dates.add(name)
-        return name in self.dates
+            self.memory.dates.add(name)
+        return name in self.memory.dates
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> Value:
         return _OPERATORS[type(node.op)](self.number(node.operand))
@@ -124,10 +145,11 @@ class OperatorEvaluator(ast.NodeVisitor):
         if type(op) not in _OPERATORS:
             self.generic_visit(op)
         unknown = np.asarray(pd.isna(left)) | np.asarray(pd.isna(right))
-        left, right = (_plain(like(b, a)) for a, b in ((left, right), (right, left)))
-        if not isinstance(op, ast.Eq | ast.NotEq):
-            sides = self.side(left_node, right_node), self.side(right_node, left_node)
-            left, right = map(self.as_number, sides, (left_node, right_node))
+        coded = like(right, left), like(left, right)  # This also refuses text beside numbers.
+        if isinstance(op, ast.Eq | ast.NotEq):
+            left, right = map(_plain, coded)
+        else:
+            left, right = self.as_number(left, left_node), self.as_number(right, right_node)
         return np.where(unknown, np.nan, _OPERATORS[type(op)](left, right))
 
     def check_intervals(self, factor: Value, wanted: Value) -> None:

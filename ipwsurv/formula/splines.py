@@ -64,9 +64,9 @@ class Spline:
             return basis(x, self.knots)
         grid = np.arange(int(x.min()), int(x.max()) + 1)  # Months: work out each one once.
         at = np.subtract(x, grid[0], dtype=np.intp)
-        tables = basis(grid, self.knots)[not self.as_in_r :]
-        columns = map_columns(lambda table: table.take(at), tables, len(x))
-        return columns if self.as_in_r else [x, *columns]
+        as_given = [] if self.as_in_r else [x]  # Harrell's first column is x itself.
+        tables = basis(grid, self.knots)[len(as_given) :]
+        return as_given + map_columns(lambda table: table.take(at), tables, len(x))
 
 
 def place_knots(label: str, as_in_r: bool, x: Parts[Array], settings: State) -> Spline:

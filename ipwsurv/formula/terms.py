@@ -13,8 +13,9 @@ from ipwsurv.formula.syntax import Expression, check_text, parse_expression, tok
 
 @dataclass(frozen=True)
 class Formula:
-    """`start` and `stop` come from `Surv(...)`, whose event is then the `response`.
+    """A parsed formula. `left` is the text before its `~`.
 
+    `start` and `stop` come from `Surv(...)`, whose event is then the `response`.
     `squared` has the factors that were multiplied by themselves, to no effect.
     """
 
@@ -159,7 +160,7 @@ def _pieces(text: str) -> list[tuple[str, bool]]:
         call = bool(found[i]["name"]) and words[i + 1 : i + 2] == ["("]
         if call or words[i] == "{":
             depth = 0
-            for end in range(i + call, len(found)):
+            for end in range(i + 1 if call else i, len(found)):
                 depth += (words[end] in "({[") - (words[end] in ")}]")
                 if not depth:
                     break

@@ -62,7 +62,7 @@ def _bs(
         low = x.min() if lower_bound is None else lower_bound
         high = x.max() if upper_bound is None else upper_bound
         if knots is None:
-            fewest = degree + intercept
+            fewest = degree + 1 if intercept else degree
             df = fewest if df is None else whole_number(df, "The df of bs()", least=fewest)
             check_limit(df, MAX_KNOTS, "The df of bs()", "Use fewer.")
             shares = np.linspace(0, 1, df - fewest + 2)[1:-1]

@@ -17,10 +17,10 @@ from ipwsurv.errors import IpwsurvError, first_few
 from ipwsurv.fitters.matrix import Array, Matrix
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.design import MAX_COLUMNS, Design, learn_design
-from ipwsurv.formula.evaluate import Memory
 from ipwsurv.formula.factors import MISSING_ADVICE, Factor, learn_factor
 from ipwsurv.formula.functions import FACTORS
 from ipwsurv.formula.labels import CONSTANT, Classes, Label
+from ipwsurv.formula.memory import Memory
 from ipwsurv.formula.syntax import Expression
 from ipwsurv.statements.model import Effect, ModelStatement, Variable
 from ipwsurv.statements.sample import EstimationSample, without_value

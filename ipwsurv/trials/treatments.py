@@ -12,7 +12,8 @@ from ipwsurv.data.values import Values, as_binary, normalise
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.formula.evaluate import Memory, evaluate
+from ipwsurv.formula.evaluate import evaluate
+from ipwsurv.formula.memory import Memory
 from ipwsurv.formula.syntax import Expression, parse_expression
 from ipwsurv.trials.strategies import as_codes, specimen
 from ipwsurv.weights.process import Process

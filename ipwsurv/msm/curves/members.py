@@ -8,7 +8,8 @@ from ipwsurv.data.panel import Panel
 from ipwsurv.data.values import as_binary
 from ipwsurv.errors import IpwsurvError, first_few, warn
 from ipwsurv.fitters.matrix import Array
-from ipwsurv.formula.evaluate import Memory, evaluate
+from ipwsurv.formula.evaluate import evaluate
+from ipwsurv.formula.memory import Memory
 from ipwsurv.formula.syntax import Expression, parse_expression
 from ipwsurv.msm.in_memory import FitInMemory
 from ipwsurv.msm.outcome import OutcomeSpec

@@ -13,8 +13,8 @@ from ipwsurv.errors import IpwsurvError, count
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.fitters.sized import Sized
-from ipwsurv.formula.evaluate import Memory
 from ipwsurv.formula.factors import Factor
+from ipwsurv.formula.memory import Memory
 from ipwsurv.formula.syntax import Expression
 from ipwsurv.msm.curves.covariates import Covariates
 from ipwsurv.msm.curves.earlier import EarlierRows
