@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.likely_id import column_like_id
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.persons import column_like_id
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 

@@ -32,7 +32,7 @@ class Codebook:
         return cls(_texts(labels), current)
 
     def __or__(self, other: "Codebook") -> "Codebook":
-        """Both; where they differ, the other's."""
+        """The labels of both. Where they differ, those of `other` are kept."""
         return Codebook({**self.variables, **other.variables}, {**self.values, **other.values})
 
     def variable(self, name: str) -> str:

@@ -9,8 +9,8 @@ import pandas as pd
 from ipwsurv.data.checks import check_times
 from ipwsurv.data.codebook import Codebook
 from ipwsurv.data.common_grid import skipped_periods
-from ipwsurv.data.frames import Frame
-from ipwsurv.data.panel import Column, Panel, is_dask
+from ipwsurv.data.frames import Frame, is_dask
+from ipwsurv.data.panel import Column, Panel
 from ipwsurv.data.sampling import CaseCohort, SamplingDesign
 from ipwsurv.data.snapshot import snapshot
 from ipwsurv.data.time_grid import check_ends
@@ -51,16 +51,8 @@ class Cohort:
     @classmethod
     def of(cls, panel: Panel, codebook: Codebook | None = None) -> "Cohort":
         """A cohort in memory."""
-        keys = panel.id, panel.time
-        return cls(
-            Parts([panel]),
-            panel.names,
-            *keys,
-            None,
-            panel.stop,
-            panel.time_columns,
-            codebook or Codebook(),
-        )
+        cohort = cls(Parts([panel]), panel.names, panel.id, panel.time, stop=panel.stop)
+        return replace(cohort, time_columns=panel.time_columns, codebook=codebook or Codebook())
 
     @property
     def times(self) -> set[str]:
@@ -72,7 +64,7 @@ class Cohort:
         return replace(self, panels=self.panels.map(Panel.carrying, True)) if carry else self
 
     def ordered_by(self, time: str) -> "Cohort":
-        """The same cohort with a time."""
+        """The cohort sorted by the column `time`, which becomes its time."""
         return replace(self, panels=self.panels.map(_ordered_by, time), time=time, rows=object())
 
     def with_times(self, names: Iterable[str]) -> "Cohort":
@@ -85,7 +77,7 @@ class Cohort:
     def with_column(
         self, name: str, values: pd.Series | Array, *, labels: bool = False
     ) -> tuple["Cohort", str]:
-        """As `Panel.with_column`."""
+        """The cohort with one more column, as in `Panel.with_column`, and the name that it got."""
         panel, name = self.panels.only().with_column(name, values, labels=labels)
         return replace(self, panels=Parts([panel]), names=panel.names), name
 

@@ -88,8 +88,9 @@ class CommonGrid:
             last = times[-1] + widths[-1]
         elif (months := calendar_months(times)) is not None and not np.diff(months, 2).any():
             dates = EPOCH + pd.to_timedelta(times, "D")
-            step = pd.offsets.MonthEnd if dates.is_month_end.all() else _months_later
-            last = days(dates[-1:] + step(int(months[1] - months[0])))[0]
+            step, at_ends = int(months[1] - months[0]), dates.is_month_end.all()
+            offset = pd.offsets.MonthEnd(step) if at_ends else pd.DateOffset(months=step)
+            last = days(dates[-1:] + offset)[0]
         return np.append(times[1:], last)
 
 
@@ -100,7 +101,7 @@ def skipped_periods(panels: Parts[Panel]) -> FlaggedRows | None:
     if not len(ends) or ends.max() <= (longest := 1.5 * ends.min()):
         return None
     if steps.total(lambda x: 2 * np.count_nonzero(x > longest) - len(x)) > 0:
-        return None
+        return None  # Most steps are long, so the grid is not regular.
     grid = CommonGrid.of(panels)
     months = calendar_months(grid.times)
     clocks = np.array([grid.times, grid.times if months is None else months], dtype=float)
@@ -152,7 +153,3 @@ def _extremes(
     table = (pd.Series if own.ndim == 1 else pd.DataFrame)(own, grid.period(panel))
     by_period = table.dropna().groupby(level=0)
     return pd.concat([by_period.min(), by_period.max()])
-
-
-def _months_later(months: int) -> pd.DateOffset:
-    return pd.DateOffset(months=months)

@@ -4,6 +4,7 @@ import io
 import pickle
 import weakref
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeAlias, TypeVar, cast
 
@@ -42,8 +43,7 @@ class DaskParts(Parts[T]):
         task, parts = _Task.of(function, (self, *arguments))
         futures = [each.items for each in parts]
         name = getattr(function, "__name__", "step").strip("_<>")
-        keys = f"ipwsurv-{name}"
-        results = self.client.map(task, *futures, key=keys, pure=False)
+        results = self.client.map(task, *futures, key=f"ipwsurv-{name}", pure=False)
         return DaskParts(cast(Sequence[R], results), self.client)
 
     def collect(self, function: Callable[..., R], *arguments: object) -> list[R]:
@@ -140,9 +140,13 @@ def _named_by(frame: pd.DataFrame, _contents: str) -> pd.DataFrame:
 
 
 def _text_columns(frame: pd.DataFrame) -> set[str]:
-    """Whether yes and no mean 1 and 0 depends on the column's other values, in all partitions."""
-    text = frame.select_dtypes(exclude=["number", "bool", "datetime"])
-    return {str(n) for n, column in text.items() if isinstance(normalise(column), pd.Categorical)}
+    """The columns that are factors here. In no partition are their yes and no then 1 and 0."""
+    names = set()
+    for name, column in frame.select_dtypes(exclude=["number", "bool", "datetime"]).items():
+        with suppress(TypeError, NotImplementedError):  # such as a column of lists
+            if isinstance(normalise(column), pd.Categorical):
+                names.add(str(name))
+    return names
 
 
 def _panel(frame: pd.DataFrame, id: str | None, time: str | None, words: frozenset[str]) -> Panel:

@@ -1,4 +1,4 @@
-"""polars and Arrow data as pandas, which is all that other code sees.
+"""polars and Arrow data as pandas, which is all that other code sees; and aligning a Series.
 
 narwhals and pyarrow are imported only when such data arrive.
 """
@@ -10,7 +10,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import pandas as pd
 
-from ipwsurv.errors import IpwsurvError, first_few
+from ipwsurv.errors import IpwsurvError, count, first_few
 
 if TYPE_CHECKING:
     import narwhals as nw
@@ -59,6 +59,11 @@ def is_series(data: object) -> bool:
     return isinstance(data, pd.Series) or _is_one_of(data, _SERIES)
 
 
+def is_dask(data: object) -> bool:
+    """Whether `data` is a Dask collection, without importing Dask."""
+    return type(data).__module__.startswith("dask")
+
+
 def as_pandas(data: Any) -> Any:
     """A polars or Arrow frame or column as pandas, indexed from 0; anything else as it is.
 
@@ -81,6 +86,40 @@ def without_index(frame: pd.DataFrame) -> pd.DataFrame:
 def has_index(data: object) -> bool:
     """Whether the labels of the rows are the caller's own."""
     return isinstance(data, pd.DataFrame | pd.Series) and id(data) not in _unindexed
+
+
+def aligned_with(frame: pd.DataFrame, value: object, argument: str) -> pd.Series:
+    """An argument in the frame's order: a pandas Series by its index, any other by position."""
+    if not is_series(value):
+        raise IpwsurvError(
+            f"{argument}= takes a column name or a pandas Series with the data's index, "
+            f"or a polars Series or Arrow array, not {type(value).__name__}."
+        )
+    index = frame.index
+    if not isinstance(value, pd.Series):
+        if len(column := as_pandas(value)) != len(index):
+            raise IpwsurvError(
+                f"{argument}= has {count(len(column), 'value')}, but the data have "
+                f"{count(len(index), 'row')}. A polars Series or Arrow array goes by position. "
+                "Put it in the data and pass the column's name."
+            )
+        return column.set_axis(index)
+    if value.index.equals(index):
+        return value
+    if not has_index(frame):
+        raise IpwsurvError(
+            f"The Series given as {argument}= cannot be aligned with polars or Arrow data, "
+            f"which have no index: its own must run from 0 to {len(index) - 1:,} in order. "
+            "Put it in the data and pass the column's name."
+        )
+    unique = value.index.is_unique and index.is_unique
+    if not unique or (positions := value.index.get_indexer(index)).min() < 0:
+        raise IpwsurvError(
+            f"The Series given as {argument}= cannot be aligned with the data: its index "
+            "must equal the data's, or both must be unique and it must cover every row. "
+            "Put it in the data and pass the column's name."
+        )
+    return value.iloc[positions]
 
 
 def _is_one_of(data: object, kinds: set[tuple[str, str]]) -> bool:

@@ -8,9 +8,17 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.frames import AnySeries, as_pandas, has_index, is_series
+from ipwsurv.data.frames import AnySeries, aligned_with
 from ipwsurv.data.time import TimeScale, in_64_bits, unit_of
-from ipwsurv.data.values import Values, as_numbers, is_missing, level_order, narrowed, normalise
+from ipwsurv.data.values import (
+    Values,
+    as_numbers,
+    codes_of,
+    is_missing,
+    level_order,
+    narrowed,
+    normalise,
+)
 from ipwsurv.errors import IpwsurvError, count, first_few, suggest
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.runs import Runs
@@ -39,9 +47,8 @@ class FlaggedRows:
 
     def describe(self, noun: str = "row") -> str:
         """`12 rows (id 104, 220, 871, ...)`."""
-        ids = (
-            first_few(self.ids).replace("(", "[").replace(")", "]")
-        )  # so that `save` finds the end
+        # `save` takes the first round bracket for the end of the ids.
+        ids = first_few(self.ids).replace("(", "[").replace(")", "]")
         return f"{count(self.rows, noun)} ({self.label} {ids})"
 
     def __str__(self) -> str:
@@ -105,7 +112,7 @@ class Panel(Sized):
         return replace(panel, labels=labels)._sorted(subject, time)
 
     def ordered_by(self, time: str) -> "Panel":
-        """The same rows with a time."""
+        """The panel sorted by the column `time`, which becomes its time."""
         return self._sorted(self.subject, time)
 
     def _sorted(self, subject: Array, time: str | None) -> "Panel":
@@ -257,36 +264,7 @@ class Panel(Sized):
         """A Series that was given as an argument, in the order of the frame."""
         if callable(value) and (name := getattr(value, "__name__", None)) in self.names:
             raise IpwsurvError(f'Put the name of the column in quotes: {argument}="{name}".')
-        if not is_series(value):
-            raise IpwsurvError(
-                f"{argument}= takes a column name or a pandas Series with the data's index, "
-                f"or a polars Series or Arrow array, not {type(value).__name__}."
-            )
-        index = self.frame.index
-        if not isinstance(value, pd.Series):
-            if len(column := as_pandas(value)) != len(index):
-                raise IpwsurvError(
-                    f"{argument}= has {count(len(column), 'value')}, but the data have "
-                    f"{count(len(index), 'row')}. A polars Series or Arrow array goes by position. "
-                    "Put it in the data and pass the column's name."
-                )
-            return column.set_axis(index)
-        if value.index.equals(index):
-            return value
-        if not has_index(self.frame):
-            raise IpwsurvError(
-                f"The Series given as {argument}= cannot be aligned with polars or Arrow data, "
-                f"which have no index: its own must run from 0 to {len(index) - 1:,} in order. "
-                "Put it in the data and pass the column's name."
-            )
-        unique = value.index.is_unique and index.is_unique
-        if not unique or (positions := value.index.get_indexer(index)).min() < 0:
-            raise IpwsurvError(
-                f"The Series given as {argument}= cannot be aligned with the data: its index "
-                "must equal the data's, or both must be unique and it must cover every row. "
-                "Put it in the data and pass the column's name."
-            )
-        return value.iloc[positions]
+        return aligned_with(self.frame, value, argument)
 
     def restore(self, values: Array, name: str | None = None) -> pd.Series:
         """Values in the caller's order with the caller's index; NaN on rows outside the panel."""
@@ -336,13 +314,13 @@ class Panel(Sized):
 
     def varies(self, values: Values) -> Array:
         """Whether each row differs from its subject's first row."""
-        codes = values.codes if isinstance(values, pd.Categorical) else values
+        codes = codes_of(values)
         baseline = self.spread(codes[self.first])
         return (codes != baseline) & ~(is_missing(codes) & is_missing(baseline))
 
     def is_constant(self, values: Values) -> bool:
         """Whether each subject has one value on all its rows. NaN is unlike any value."""
-        codes = values.codes if isinstance(values, pd.Categorical) else values
+        codes = codes_of(values)
         if (codes[self.first] != codes[self.last]).any():
             return False
         steps = codes[1:] != codes[:-1]
@@ -382,8 +360,3 @@ class Panel(Sized):
         """Like `found`, but naming rows by the frame's index."""
         labels = self.arrange(self.frame.index)[rows]
         return FlaggedRows(len(labels), tuple(labels[:4].tolist()), "index")
-
-
-def is_dask(data: object) -> bool:
-    """Whether `data` is a Dask collection, without importing Dask."""
-    return type(data).__module__.startswith("dask")

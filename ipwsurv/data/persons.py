@@ -1,4 +1,4 @@
-"""Whose a row is.
+"""Which person each row belongs to.
 
 A person is what is sampled, clustered on and resampled. An episode is one run of rows with its
 own history, and is what a `Panel` sorts by. The persons of an analysis are the subjects of its
@@ -11,10 +11,8 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from ipwsurv.data.checks import group_codes
-from ipwsurv.data.intervals import Intervals
 from ipwsurv.data.panel import Panel
 from ipwsurv.data.sampling import SamplingDesign
 from ipwsurv.data.values import is_missing
@@ -89,40 +87,13 @@ def agreeing(panel: Panel, origin: Panel, link: Array | slice, columns: Iterable
 def changed_columns(
     panel: Panel, origin: Panel, link: Array, columns: Iterable[str]
 ) -> tuple[str, ...]:
-    """Those in which some row differs from its match."""
+    """The `columns` in which some row differs from its match in the origin."""
     return tuple(n for n in sorted(columns) if not agreeing(panel, origin, link, [n]).all())
 
 
 def person_codes(panel: Panel, origin: Panel, link: Array) -> Array:
     """Each row's person: the origin's subject, unless the panel has an id of its own."""
     return origin.subject[link] if panel.id in (None, origin.id) else panel.subject
-
-
-def column_like_id(
-    panel: Panel, names: Iterable[str], event: Array, intervals: Intervals | None
-) -> str | None:
-    """The first of these columns whose repeated values look like the rows of one person.
-
-    A person's `intervals` follow one another. Without them, a person has at most one `event`,
-    where groups of unrelated rows would often have two.
-    """
-    order = slice(None) if intervals is None else np.argsort(intervals.start, kind="stable")
-    for name in dict.fromkeys(names):
-        try:
-            codes = pd.factorize(panel.arrange(pd.Index(panel.series(name))))[0][order]
-        except (TypeError, NotImplementedError):  # such as a column of lists
-            continue
-        if intervals is None:
-            sizes, events = (np.bincount(codes + 1, w, 2)[1:] for w in (None, event))
-            with_two = np.minimum(sizes * (sizes - 1) / 2 * event.mean() ** 2, 1).sum()  # by chance
-            if events.max() <= 1 and with_two > 5:
-                return name
-            continue
-        before = pd.Series(intervals.stop[order]).groupby(codes).shift().to_numpy()
-        gaps = np.abs(intervals.start[order] - before)[(codes >= 0) & ~np.isnan(before)]
-        if len(gaps) >= 5 and np.mean(gaps <= intervals.scale.slack(intervals.stop)) > 0.9:
-            return name
-    return None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """`person_period`: the long file that the pooled models need."""
 
-import numbers
 import re
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
@@ -30,7 +29,15 @@ from ipwsurv.data.follow_up import (
 from ipwsurv.data.frames import Frame
 from ipwsurv.data.periods import PeriodGrid, PeriodLength
 from ipwsurv.data.time import Time, parse_date
-from ipwsurv.errors import IpwsurvError, count, first_few, keeping_warnings, warn, with_warnings
+from ipwsurv.errors import (
+    IpwsurvError,
+    count,
+    first_few,
+    is_whole,
+    keeping_warnings,
+    warn,
+    with_warnings,
+)
 
 _TO_BASELINE = np.iinfo(np.int64).max
 
@@ -65,7 +72,8 @@ def person_period(
             defaults to the last record, whose outcome and censoring then move up one row.
         event: The column that is 1 if follow-up ended in the outcome. It becomes 0 before the
             last row.
-        censored: The same for loss to follow-up. The outcome is missing on a censored row.
+        censored: The column that is 1 if follow-up ended in a loss. The outcome is missing on a
+            censored row.
         start: When follow-up began: a column, or one time. It defaults to the first visit for
             visit records and for dates, and otherwise to 0.
         period: The length of a period. For numbers it is a number, 1 by default. For durations it
@@ -195,7 +203,7 @@ def _lag_columns(baseline: str | Iterable[str], lags: Mapping) -> dict[str, tupl
     columns = {f"{name}_0": (name, _TO_BASELINE) for name in names}
     for name, steps in lags.items():
         for rows in steps if isinstance(steps, Iterable) else [steps]:
-            if not isinstance(rows, numbers.Integral) or rows < 1:
+            if not is_whole(rows) or rows < 1:
                 raise IpwsurvError(
                     f"The lag of {name} must be a whole number from 1, not {rows!r}."
                 )
@@ -204,7 +212,6 @@ def _lag_columns(baseline: str | Iterable[str], lags: Mapping) -> dict[str, tupl
 
 
 def _with_id(frame: pd.DataFrame, id: str, needed: list[str], where: str) -> pd.DataFrame:
-    require_columns(frame, [], where)
     if isinstance(id, str) and id not in frame and id in frame.index.names:
         frame = frame.reset_index(id)
     require_columns(frame, [id, *needed], where)

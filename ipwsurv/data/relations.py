@@ -10,9 +10,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.values import Values, is_missing
+from ipwsurv.data.values import Values, codes_of, is_missing
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
+from ipwsurv.fitters.runs import Runs
 
 MOST_TURNS = 8
 """How often a function of time may change direction, where few rows share a time to show it."""
@@ -31,7 +32,7 @@ def is_function_of(values: Values, argument: Values, subject: Array | None = Non
     otherwise the values must also follow the argument along a curve with few turns. Given each
     row's `subject`, a row that only repeats the same subject's last one is no further evidence.
     """
-    known = _telling(values, argument, subject)
+    known = _informative_rows(values, argument, subject)
     order = np.argsort(codes_of(argument)[known], kind="stable")
     x, y = (codes_of(column)[known][order].astype(float) for column in (argument, values))
     tied, steps = np.diff(x) == 0, np.diff(y)
@@ -61,7 +62,7 @@ def are_functions(
 def joined(
     parts: Parts[object], read: Callable[..., Iterable[Relation]], *arguments: object
 ) -> list[Relation]:
-    """Those relations: whole in memory, and from a cluster as much as it takes to judge them."""
+    """The relations that `read` finds: whole in memory, and as joined excerpts from a cluster."""
     if not parts.distributed:
         return parts.collect(lambda *own: [*read(*own)], *arguments)[0]
     excerpts = parts.collect(lambda *own: [_excerpt(*each) for each in read(*own)], *arguments)
@@ -111,16 +112,11 @@ def hashed(columns: dict[object, Values]) -> Array:
     return pd.util.hash_pandas_object(pd.DataFrame(alike), index=False).to_numpy() % 2**36
 
 
-def codes_of(values: Values) -> Array:
-    """Numbers as they are, and a factor's codes, which are those of one partition."""
-    return values.codes if isinstance(values, pd.Categorical) else values
-
-
 def _is_pair(levels: pd.Series) -> bool:
     return bool(levels.nunique() + levels.isna().any() == 2)
 
 
-def _telling(values: Values, argument: Values, subject: Array | None) -> Array:
+def _informative_rows(values: Values, argument: Values, subject: Array | None) -> Array:
     known = ~is_missing(values) & ~is_missing(argument)
     if subject is not None:
         known[1:] &= np.any(
@@ -134,12 +130,12 @@ def _excerpt(values: Values, argument: Values, subject: Array | None) -> Relatio
 
     Those are a sample that every partition draws alike, the first turns, and the widest conflict.
     """
-    rows = np.flatnonzero(_telling(values, argument, subject))
+    rows = np.flatnonzero(_informative_rows(values, argument, subject))
     if len(rows):
         rows = rows[np.lexsort((codes_of(values)[rows], codes_of(argument)[rows]))]
         x, y = codes_of(argument)[rows], codes_of(values)[rows].astype(float)
-        first = np.flatnonzero(np.append(True, x[1:] != x[:-1]))
-        last = np.append(first[1:], len(rows)) - 1
+        runs = Runs.of(x)
+        first, last = runs.first, runs.first + runs.sizes - 1
         steps = np.diff(y[first])
         moves = np.flatnonzero(np.abs(steps) > 1e-9 * np.ptp(y))
         turns = moves[np.diff(np.sign(steps[moves]), prepend=0) != 0][: MOST_TURNS + 2]

@@ -16,13 +16,12 @@ from ipwsurv.data.relations import (
     MOST_TURNS,
     Relation,
     are_functions,
-    codes_of,
     hashed,
     is_function_of,
     joined,
 )
 from ipwsurv.data.time_grid import time_grid
-from ipwsurv.data.values import Values, is_missing
+from ipwsurv.data.values import Values, codes_of, is_missing
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 
@@ -212,7 +211,8 @@ def _own_rate(panels: Parts[Panel], name: str, rows: Parts[Array]) -> bool:
         times = panel.numbers(str(panel.time)).astype(float)
         with np.errstate(all="ignore"):
             now, before = (
-                (x[k] * 1.0 - x[k - 1]) / (times[k] - times[k - 1]) for k in (third, third - 1)
+                (x[k].astype(float) - x[k - 1]) / (times[k] - times[k - 1])
+                for k in (third, third - 1)
             )
         return np.array([len(third), now.any(), not np.allclose(now, before)])
 
@@ -260,7 +260,7 @@ def _since_baseline(panel: Panel, name: str, rows: Array) -> Array:
 def _follows_treatment(
     panels: Parts[Panel], name: str, rows: Parts[Array], treatments: Sequence[str]
 ) -> bool:
-    """A usual term; or a column in which subjects with the same treatment so far all agree."""
+    """Whether a column is a usual term of history, or agrees wherever treatment so far does."""
     if any(history_term(panels, name, treatment) for treatment in treatments):
         return True
     if not treatments:
@@ -271,7 +271,7 @@ def _follows_treatment(
 
 
 def _on_history(panel: Panel, name: str, rows: Array, treatments: Sequence[str]) -> list[Relation]:
-    """Sums of the rows' hashes tell histories apart."""
+    """The column against a code for the treatment so far: the running sum of the rows' hashes."""
     steps = hashed(dict(enumerate([panel.position, *map(panel.column, treatments)])))
     return [(panel.covariate(name)[rows], panel.running_sum(steps)[rows], None)]
 

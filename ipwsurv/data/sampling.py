@@ -217,7 +217,10 @@ def case_cohort(
 
 
 def _sample_alone(member: Array, case: Array) -> bool:
-    """Whether those outside the subcohort are all cases; or most, and far more than within it."""
+    """Whether the data look like the sample without the rest of its cohort.
+
+    Then those outside the subcohort are all cases; or most are, and far more than within it.
+    """
     outside, inside = case[~member], case[member]
     if outside.all():
         return True

@@ -6,8 +6,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import pandas as pd
 
-from ipwsurv.data.frames import as_pandas, has_index, is_frame, without_index
-from ipwsurv.data.panel import is_dask
+from ipwsurv.data.frames import as_pandas, has_index, is_dask, is_frame, without_index
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 

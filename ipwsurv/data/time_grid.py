@@ -50,7 +50,9 @@ def check_ends(panel: Panel) -> None:
     (start, scale), (stop, other) = panel.times(panel.time), panel.times(panel.stop)
     check_present(panel, stop, panel.stop)
     opening = (scale | other).reach(start)
-    if found := panel.found((stop <= opening) | (opening < panel.previous(stop * 1.0, -np.inf))):
+    if found := panel.found(
+        (stop <= opening) | (opening < panel.previous(stop.astype(float), -np.inf))
+    ):
         raise IpwsurvError(
             f"{panel.stop} is not after {panel.time}, or the row overlaps the one before, on "
             f"{found}. Give time=(start, stop), with consecutive periods."

@@ -54,12 +54,13 @@ def narrowed(values: Array) -> Array:
     for dtype in (np.int8, np.int16):
         if values.ndim > 1 or values.itemsize <= np.dtype(dtype).itemsize:
             break
+        sample = values[:: len(values) // 64 + 1]
         with np.errstate(invalid="ignore"):
-            sample = values[:: len(values) // 64 + 1]
-            if (sample.astype(dtype) == sample).all() and (
-                (small := values.astype(dtype)) == values
-            ).all():
-                return small
+            if (sample.astype(dtype) != sample).any():
+                continue
+            small = values.astype(dtype)
+        if (small == values).all():
+            return small
     return values
 
 
@@ -81,6 +82,11 @@ def is_missing(values: Values) -> Array:
     if isinstance(values, pd.Categorical):
         return values.codes < 0
     return np.isnan(values) if values.dtype.kind == "f" else np.zeros(len(values), dtype=bool)
+
+
+def codes_of(values: Values) -> Array:
+    """Numbers as they are, and a factor's codes, which are those of one partition."""
+    return values.codes if isinstance(values, pd.Categorical) else values
 
 
 def level_numbers(factor: pd.Categorical) -> Array:

@@ -129,9 +129,8 @@ def _ones(rows: slice) -> Array:
 
 def _gram(rows: Rows, basis: Basis, stride: int) -> tuple[Array, int]:
     sample = basis.matrix(rows.x).take(slice(None, None, stride))
-    return sample.total(
-        lambda at, x: x.gram(_ones(at)), np.zeros((len(basis.kept),) * 2)
-    ), sample.length
+    zero = np.zeros((len(basis.kept),) * 2)
+    return sample.total(lambda at, x: x.gram(_ones(at)), zero), sample.length
 
 
 def _triangle(rows: Rows, basis: Basis) -> tuple[Array, int]:

@@ -96,7 +96,7 @@ class RiskSets:
         return self.weighted_mean(1, failing) / self.size
 
     def scaled(self, factor: Array | float) -> "RiskSets":
-        """The same with each event time's terms multiplied by `factor`, which is positive."""
+        """These sums, with each event time's terms multiplied by `factor`, which is positive."""
         return replace(self, moment=self.moment * factor, factor=self.factor * factor)
 
     def weighted_mean(self, a: int, b: int) -> Array:
@@ -166,10 +166,8 @@ def score_residuals(rows: CoxRows, coef: Array, sets: RiskSets) -> ScoreBlocks:
     risk, end = _risk(rows, coef), rows.end[events]
     at_event = rows.weight[events] * sets.factor[end] * (x[:, events] - sets.mean[:, end])
     at_event += risk[events] * rows.failing[events] * sets.hazard_slope(1)[:, end]
-    expected, surviving = (
-        risk * rows.integrate(*(sets.moment[0, :2] / sets.size)),
-        risk * rows.surviving,
-    )
+    expected = risk * rows.integrate(*(sets.moment[0, :2] / sets.size))
+    surviving = risk * rows.surviving
     for column, slope in zip(x, sets.hazard_slope(), strict=True):
         column *= expected
         np.subtract(surviving * rows.spans.at_rows(slope), column, out=column)
@@ -222,7 +220,7 @@ def _risk(rows: CoxRows, coef: Array) -> Array:
 def _time_sums(rows: CoxRows, risk: Array, means: bool) -> Array:
     """By event time: the events' weight and number, then R and E, then their sums of x."""
     events = rows.events
-    table = np.empty((2, 2 + means * rows.x.width, rows.spans.times))
+    table = np.empty((2, 2 + rows.x.width if means else 2, rows.spans.times))
     table[:, 0] = rows.at_events(rows.weight[events]), rows.at_events(rows.count[events])
     with np.errstate(all="ignore"):
         surviving, failing = risk * rows.surviving, risk[events] * rows.failing[events]
@@ -237,10 +235,8 @@ def _time_sums(rows: CoxRows, risk: Array, means: bool) -> Array:
 def _row_sums(rows: CoxRows, risk: Array, coef: Array, hazards: Array, information: bool) -> Sums:
     """The parts of the sums that are sums over rows: observed minus expected events, times x."""
     failed, weight = rows.x.take(rows.events), rows.weight[rows.events]
-    observed, offset = (
-        failed.dense() @ weight,
-        0 if failed.offset is None else failed.offset @ weight,
-    )
+    observed = failed.dense() @ weight
+    offset = 0 if failed.offset is None else failed.offset @ weight
     total = Sums(
         float(observed @ coef + offset),
         observed,

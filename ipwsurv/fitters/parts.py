@@ -90,16 +90,18 @@ class _View(Parts[T]):
         return _View, (self.source, self.function, self.arguments)
 
     def map(self, function: Callable[..., R], *arguments: object) -> Parts[R]:
-        return self.source.map(_passing_over(function), self, *arguments)
+        return self.source.map(_ignoring_source(function), self, *arguments)
 
     def derive(self, function: Callable[..., R], *arguments: object) -> Parts[R]:
         return self.view(function, *arguments)
 
     def collect(self, function: Callable[..., R], *arguments: object) -> list[R]:
-        return self.source.collect(_passing_over(function), self, *arguments)
+        return self.source.collect(_ignoring_source(function), self, *arguments)
 
 
-def _passing_over(function: Callable[..., R]) -> Callable[..., R]:
+def _ignoring_source(function: Callable[..., R]) -> Callable[..., R]:
+    """`function` with one more argument in front, which it ignores."""
+
     def step(_source: object, *arguments: object) -> R:
         return function(*arguments)
 

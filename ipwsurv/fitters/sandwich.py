@@ -25,7 +25,7 @@ class ClusterSums:
         return cls(cluster[runs.first], runs.sums(values).T)
 
     def add_to(self, totals: Array) -> None:
-        """Add them to `totals`, which has a row for each cluster."""
+        """Add the sums to `totals`, which has a row for each cluster."""
         if is_increasing(self.codes):
             totals[self.codes] += self.sums
         else:
@@ -33,7 +33,7 @@ class ClusterSums:
 
 
 def is_increasing(codes: Array) -> bool:
-    """Whether they are in order, and none is repeated."""
+    """Whether the codes are in order, and none is repeated."""
     return bool((codes[1:] > codes[:-1]).all())
 
 

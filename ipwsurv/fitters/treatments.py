@@ -37,7 +37,8 @@ class Multinomial(RowFitter):
     def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
         shares, unit = _shares(rows, len(self.levels))
         coef = np.zeros((len(shares) - 1, width))
-        coef[:, 0] = intercept * np.log(shares[1:] / shares[0])
+        if intercept:
+            coef[:, 0] = np.log(shares[1:] / shares[0])
         return coef.ravel(), unit
 
     def _log_probabilities(self, x: Array, coef: Array) -> Array:
@@ -94,7 +95,8 @@ class Ordinal(RowFitter):
         """At each row's `cut`: F, 1 - F, F', F'', and the derivatives of F's argument."""
         x = block.x
         inner = (cut >= 0) & (cut < len(self.levels) - 1)
-        z = np.concatenate([[0.0], coef[len(x) :]])[cut * inner] - block.predictor(coef[: len(x)])
+        cuts = np.append(0.0, coef[len(x) :])
+        z = cuts[np.where(inner, cut, 0)] - block.predictor(coef[: len(x)])
         binary = Glm(link=self.link)
         log_below, slope, curvature = binary.terms(z, np.ones(len(z)))
         below, above = np.exp(log_below), np.exp(binary.terms(z, np.zeros(len(z)))[0])
@@ -154,7 +156,8 @@ class Normal(RowFitter):
     def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
         unit, mean, variance = moments(rows)
         coef = np.zeros(width + 1)
-        coef[0], coef[-1] = intercept * mean, 0.5 * np.log(variance + (1 - intercept) * mean**2)
+        coef[0] = mean if intercept else 0.0
+        coef[-1] = 0.5 * np.log(variance if intercept else variance + mean**2)
         return coef, unit
 
     def partition_sums(self, rows: Rows, coef: Array, information: bool) -> Sums:

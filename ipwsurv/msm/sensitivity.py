@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
+from ipwsurv.data.likely_id import likely_id
 from ipwsurv.data.panel import Panel
 from ipwsurv.errors import IpwsurvError, first_few, keeping_warnings, kept_warnings
 from ipwsurv.fitters.matrix import Array
@@ -17,7 +18,6 @@ from ipwsurv.models.estimates import Estimates, Overview, effect_of
 from ipwsurv.models.specification import ModelRows
 from ipwsurv.models.term_rows import TermRow, caution_notes
 from ipwsurv.msm import describe
-from ipwsurv.msm.checks.likely_id import likely_id
 from ipwsurv.msm.influence import fit_with_variance
 from ipwsurv.msm.outcome import OutcomeFit, OutcomeSpec
 from ipwsurv.report.table import Table, number, percent

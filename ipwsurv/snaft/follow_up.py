@@ -7,8 +7,8 @@ import numpy as np
 
 from ipwsurv.data.checks import check_constant, check_final, check_present
 from ipwsurv.data.cohort import Cohort, Data, open_cohort
-from ipwsurv.data.frames import is_series
-from ipwsurv.data.panel import Column, Panel, is_dask
+from ipwsurv.data.frames import is_dask, is_series
+from ipwsurv.data.panel import Column, Panel
 from ipwsurv.data.sampling import CaseCohort
 from ipwsurv.data.time import Time, TimeScale, is_calendar
 from ipwsurv.data.values import as_binary

@@ -28,8 +28,8 @@ from ipwsurv.weights.balance import (
     covariate_formula,
     covariate_names,
 )
+from ipwsurv.weights.moments import Moments
 from ipwsurv.weights.specification import WeightSpec
-from ipwsurv.weights.spread import Spread
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def _forks(_panel: Panel, emulation: Emulation, name: str) -> Forks:
 
 def _tally(
     panel: Panel, forks: Forks, emulation: Emulation, design: Design, width: int
-) -> tuple[Array, Spread]:
+) -> tuple[Array, Moments]:
     """Sums of 1 and of each covariate, by weighting, arm and period; and the covariates' spread.
 
     The weightings are of all and of the followers, first without the weights and then with them.
@@ -126,7 +126,7 @@ def _tally(
     weights = [counts * w for w in (1.0, forks.leaving > 0, forks.entering, forks.leaving)]
     columns = (column[forks.place] for column in (np.ones(len(sampling)), *x))
     sums = [[np.bincount(cell, w * column, arms * width) for w in weights] for column in columns]
-    return np.reshape(sums, (-1, len(weights), arms, width)), Spread.of(x, sampling)
+    return np.reshape(sums, (-1, len(weights), arms, width)), Moments.of(x, sampling)
 
 
 def _weights(emulation: Emulation, followers: Array, lasts: Array) -> tuple[Array, Array]:

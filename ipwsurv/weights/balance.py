@@ -24,6 +24,7 @@ from ipwsurv.weights.describe import chosen_process
 from ipwsurv.weights.differences import Choices, differences
 from ipwsurv.weights.process import Process, ProcessInMemory
 from ipwsurv.weights.product import Product
+from ipwsurv.weights.refit import POWERS
 from ipwsurv.weights.rows import ModelledRows
 from ipwsurv.weights.specification import WeightSpec
 
@@ -52,7 +53,7 @@ class Balance(Printable):
 
     @property
     def overall(self) -> pd.DataFrame:
-        """The same over all times, each counting by its information, and whether it is flagged."""
+        """The differences over all times, each counting by its information, and their flags."""
         return self._overall.assign(flagged=self._overall["after"].abs() > LIMIT)
 
     def summary(self) -> Table:
@@ -150,9 +151,9 @@ def balance(
         shown |= {name + contrast: text + words for name, text in names.items()}
         labels = pd.Index([name + contrast for name in names], name="covariate")
         compared = choices if code is None else choices.map(Choices.against_rest, code)
-        spread = _spread(compared, spec)
-        spread = np.where(spread > 0, spread, np.nan)[:, None]
-        stages = [differences(compared, stage, len(bands.times)) / spread for stage in STAGES]
+        sd = _standard_deviations(compared, spec)
+        sd = np.where(sd > 0, sd, np.nan)[:, None]
+        stages = [differences(compared, stage, len(bands.times)) / sd for stage in STAGES]
         index = pd.MultiIndex.from_product(
             [labels, bands.times], names=["covariate", cohort.time or "time"]
         )
@@ -192,14 +193,14 @@ def covariate_formula(
 def covariate_names(design: Design, codebook: Codebook) -> dict[str, str]:
     """The names of the columns but for the intercept, with what is shown for each."""
     labels = {label.name: column_label(codebook, label.parts) for label in design.labels}
-    names = design.names[design.intercept :]
+    names = design.names[1:] if design.intercept else design.names
     return distinct_labels({name: labels.get(name) or name for name in names})
 
 
 def covariate_columns(design: Design, panel: Panel, at: Array) -> tuple[Array, ...]:
     """The design's columns but for the intercept, on the rows at these positions."""
     matrix = design.matrix(panel, at, "Fill it, or leave it out of covariates=.")
-    return matrix.columns[design.intercept :]
+    return matrix.columns[1:] if design.intercept else matrix.columns
 
 
 def _compared(modelled: ModelledRows, weights: Array) -> Array:
@@ -236,9 +237,8 @@ def _weights_at_decision(product: Product, process: Process, weights: Array) -> 
         spec, y = other.spec, other.modelled.only().y
         if not spec.censoring or (other is not process and spec.lost == "after"):
             continue
-        stays = {role: logs.only() for role, logs in other.log_factors.items()}
-        for role, stay in stays.items():
-            power = 1 if role == "numerator" else -1
+        for role, logs in other.log_factors.items():
+            power, stay = POWERS[role], logs.only()
             if spec.lost == "during":  # This row's censoring comes after its treatment.
                 weights = weights * np.exp(-power * stay)
             if other is process:
@@ -273,7 +273,7 @@ def _expected(process: ProcessInMemory) -> Array:
     return process.probability("numerator")
 
 
-def _spread(choices: Parts[Choices], spec: WeightSpec) -> Array:
+def _standard_deviations(choices: Parts[Choices], spec: WeightSpec) -> Array:
     """What a difference is divided by: the pooled SD of the treated and the untreated.
 
     For a dose it is the covariate's SD over the dose's. Under an estimand it is, as in R's cobalt,
@@ -282,7 +282,7 @@ def _spread(choices: Parts[Choices], spec: WeightSpec) -> Array:
     """
 
     def sd(stage: str, level: int | None = None) -> Array:
-        return choices.total(Choices.spread, stage, level).sd
+        return choices.total(Choices.moments, stage, level).sd
 
     if spec.tilted:
         group = spec.estimand.group

@@ -8,13 +8,13 @@ from ipwsurv.data.cohort import Cohort
 from ipwsurv.data.panel import FlaggedRows, Panel
 from ipwsurv.data.roles import Role, changes_within, role_of
 from ipwsurv.data.values import is_missing, level_name
-from ipwsurv.errors import IpwsurvError, count, first_few, warn
+from ipwsurv.errors import IpwsurvError, first_few, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.evaluate import evaluate
 from ipwsurv.formula.syntax import Expression
 from ipwsurv.formula.terms import Formula
-from ipwsurv.weights.rows import ModelledRows, carried_rows, tally
+from ipwsurv.weights.rows import ModelledRows, carried_rows
 from ipwsurv.weights.specification import WeightSpec
 
 _ORDERED = re.compile(
@@ -34,7 +34,7 @@ _NUMBERING = re.compile(
 def check_process(spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows]) -> list[str]:
     """Raise or warn about the models and their rows, and return remarks for the summary."""
     name, panels = spec.response, cohort.panels
-    rows, positive, early, length, subjects = panels.total(tally, modelled)
+    rows, positive, early, length, subjects = panels.total(_row_counts, modelled)
     if not rows:
         raise IpwsurvError(f"No row is left to model {name}. Check eligible= and missing=.")
     _check_roles_of_models(spec)
@@ -68,10 +68,9 @@ def check_process(spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows
 
 def check_nominal_codes(formula: Formula, cohort: Cohort) -> None:
     """Warn of a column that enters as a number, although its labels name unordered categories."""
-    for name in (
-        factor.name for factor in formula.factors if factor.name in cohort.codebook.values
-    ):
-        assert name is not None
+    for name in (factor.name for factor in formula.factors):
+        if name is None or name not in cohort.codebook.values:
+            continue
         labels, values = cohort.codebook.values[name], cohort.panels.only().column(name)
         if not isinstance(values, np.ndarray):
             continue
@@ -88,46 +87,12 @@ def check_nominal_codes(formula: Formula, cohort: Cohort) -> None:
             )
 
 
-def check_once(response: str, ours: Parts[ModelledRows], theirs: Parts[ModelledRows]) -> None:
-    """Warn if two processes for one response model the same rows."""
-    if rows := ours.total(lambda a, b: int((a.flags & b.flags).sum()), theirs):
-        warn(
-            f"Both factors have weights for {response}, on {count(rows, 'row')}, so the product "
-            "weights for it twice. Multiply each process in once.",
-            "weighted-twice",
-        )
-
-
-def check_order(ours: WeightSpec, theirs: WeightSpec) -> None:
-    """Warn if each of two models is given the other's response."""
-    pairs = (ours, theirs), (theirs, ours)
-    if all((other.response, "current") in spec.uses("denominator") for spec, other in pairs):
-        warn(
-            f"The model for {ours.response} has {theirs.response}, and that for {theirs.response} "
-            f"has {ours.response}, so their product is not the probability of both, and the "
-            "weights are wrong. Put them in order: only the later one's model has the earlier one.",
-            "models-circular",
-        )
-
-
-def check_tilt(ours: WeightSpec, theirs: WeightSpec) -> None:
-    """Raise unless the product of two processes has one population, which no treatment changes."""
-    if ours.tilted and theirs.tilted:
-        raise IpwsurvError(
-            f"The weights for {ours.response} stand for {ours.estimand}, and those for "
-            f"{theirs.response} for {theirs.estimand}, so their product stands for neither. Give "
-            "estimand= to one of them only."
-        )
-    for spec, other in (ours, theirs), (theirs, ours):
-        uses = spec.uses("denominator") | (spec.eligible.uses() if spec.eligible else set())
-        given = {name for name, when in uses if when != "past"}
-        if spec.tilted and given & {*other.denominator.response.columns}:
-            raise IpwsurvError(
-                f"The model for {spec.response} depends on {other.response}, and so would "
-                f"{spec.estimand}, which leaves {other.response} confounded. Put {spec.response} "
-                f"first: take {other.response} out of its model, and add it to that for "
-                f"{other.response}."
-            )
+def _row_counts(panel: Panel, modelled: ModelledRows) -> Array:
+    """The numbers of modelled rows, positive ones, those before a last row, rows and subjects."""
+    positive = modelled.flags & (modelled.y != 0)
+    total = np.count_nonzero(positive)
+    early = total - np.count_nonzero(positive[panel.last])
+    return np.array([modelled.flags.sum(), total, early, panel.length, len(panel.first)])
 
 
 def _check_history(spec: WeightSpec, cohort: Cohort, modelled: Parts[ModelledRows]) -> None:
@@ -172,9 +137,8 @@ def _check_roles_of_models(spec: WeightSpec) -> None:
 
 
 def _terms(formula: Formula) -> set[frozenset[str]]:
-    specials = [[f"strata {s.label}"] for s in formula.strata] + [
-        [f"offset {o.label}"] for o in formula.offsets
-    ]
+    specials = [[f"strata {s.label}"] for s in formula.strata]
+    specials += [[f"offset {o.label}"] for o in formula.offsets]
     terms = [[factor.label for factor in term] for term in formula.terms]
     return set(map(frozenset, terms + specials))
 

@@ -14,6 +14,7 @@ from ipwsurv.errors import IpwsurvError, count, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.report.table import Table, number
+from ipwsurv.weights.moments import Moments
 from ipwsurv.weights.process import Process
 from ipwsurv.weights.product import Product
 
@@ -25,12 +26,11 @@ _described: WeakKeyDictionary[Process, dict[str, float]] = WeakKeyDictionary()
 
 def moments(values: Parts[Array]) -> dict[str, float]:
     """Count, mean, SD and range of the values that are not missing."""
-    parts = np.array(values.collect(_moments))
-    sizes, means, squares, lows, highs = parts[parts[:, 0] > 0].T
     with np.errstate(all="ignore"):
-        mean = sizes @ means / sizes.sum()
-        sd = np.sqrt((squares.sum() + sizes @ (means - mean) ** 2) / (sizes.sum() - 1))
-    return {"rows": int(sizes.sum()), "mean": mean, "SD": sd, "min": lows.min(), "max": highs.max()}
+        found = values.total(Moments.unweighted)
+        size, sd = found.size, np.sqrt(found.squares / (found.size - 1))
+    summary = {"mean": found.mean, "SD": sd, "min": found.low, "max": found.high}
+    return {"rows": size} | {name: float(value) for name, value in summary.items()}
 
 
 def sampled_mean(values: Parts[Array], sampling: Parts[Array]) -> float:
@@ -115,7 +115,7 @@ def summary_table(
     if cohort.sample is not None or processes[0].spec.sampling_weights is not None:
         notes.append(
             "Sampling weights are not part of these figures; the outcome model adds them. With "
-            f"them, the mean is {number(sampled_mean(values, _sampling(product)))}."
+            f"them, the mean is {number(sampled_mean(values, product.sampling))}."
         )
     return Table(
         f"Inverse-probability weights ({style(product)})",
@@ -136,7 +136,7 @@ def check_weights(product: Product, cohort: Cohort, values: Parts[Array]) -> Non
             "weights-overflow",
         )
     elif len(product.processes) == 1 and first.numerator is not None and not first.tilted:
-        mean = sampled_mean(values, _sampling(product))
+        mean = sampled_mean(values, product.sampling)
         if not 0.8 < mean < 1.25:
             warn(
                 f"The stabilized weights for {name} have mean {mean:.3g}, far from 1. "
@@ -168,25 +168,14 @@ def _own_distribution(process: Process) -> dict[str, float]:
     return _described[process]
 
 
-def _moments(values: Array) -> tuple[float, ...]:
-    values = values[~np.isnan(values)]
-    if not len(values):
-        return (0.0,) * 5
-    with np.errstate(all="ignore"):
-        return len(values), values.mean(), values.var() * len(values), values.min(), values.max()
-
-
 def _size(panel: Panel) -> Array:
     return np.array([len(panel.first), panel.length])
 
 
 def _extreme(panel: Panel, values: Array, tilted: bool) -> FlaggedRows:
-    """A tilt may well be 0."""
-    return panel.found((values > 1e30) | ((values < 1e-300) & (not tilted)))
-
-
-def _sampling(product: Product) -> Parts[Array]:
-    return product.processes[0].modelled.view(getattr, "sampling")
+    """Under an estimand such as the ATT, a weight may rightly be 0."""
+    large = values > 1e30
+    return panel.found(large if tilted else large | (values < 1e-300))
 
 
 def _sampled_sum(values: Array, sampling: Array) -> Array:

@@ -18,7 +18,7 @@ import pandas as pd
 
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.weights.spread import Spread
+from ipwsurv.weights.moments import Moments
 
 
 @dataclass(frozen=True)
@@ -45,10 +45,10 @@ class Choices:
         """One level of the treatment as 1, and the others as 0."""
         return replace(self, a=(self.a == code).astype(float))
 
-    def spread(self, stage: str, level: int | None) -> Spread:
-        """Of a and then the covariates, on the rows with a `level` of treatment or on all."""
+    def moments(self, stage: str, level: int | None) -> Moments:
+        """The moments of a and the covariates, on the rows with a `level` of treatment or all."""
         weights = self.weights[stage]
-        return Spread.of(
+        return Moments.of(
             np.array([self.a, *self.x]), weights if level is None else weights * (self.a == level)
         )
 

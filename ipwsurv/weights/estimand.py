@@ -14,7 +14,7 @@ from ipwsurv.fitters.matrix import Array
 
 @dataclass(frozen=True)
 class Estimand:
-    """The tilt is the product of the probabilities of the treatment `levels`.
+    """An estimand, whose tilt is the product of the probabilities of the treatment `levels`.
 
     Methods take each subject's log f as `logs`, and its 0/1 treatment as `y`.
     """

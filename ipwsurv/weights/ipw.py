@@ -40,8 +40,8 @@ def ipw_weights(
     Args:
         numerator: A formula with time, treatment history and baseline covariates. `None` gives
             unstabilized weights.
-        denominator: The same with the time-varying confounders added. `Surv(start, stop, A)` on
-            the left of both fits Cox models.
+        denominator: The numerator's formula with the time-varying confounders added.
+            `Surv(start, stop, A)` on the left of both fits Cox models.
         data: A frame of pandas, polars, Arrow or Dask with one row for each subject and period, or
             a `case_cohort` design.
         id: The column of subjects. Without `id` and `time`, each row is its own subject.

@@ -28,7 +28,7 @@ from ipwsurv.weights.rows import ModelledRows
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WeightModelSpec(Specification):
-    """`role` is "numerator" or "denominator"."""
+    """The specification of a weight model, whose `role` is "numerator" or "denominator"."""
 
     role: str
     censoring: bool
@@ -141,7 +141,7 @@ def fit_weight_model(
         design=learn_design(formula, cohort.panels, positions),
         fitter=fitter,
         weight=cohort.panels.map(_ones),
-        sampling=modelled.map(_sampling),
+        sampling=modelled.map(getattr, "sampling"),
         dialect=Dialect(observed_information=("model",)),
         role=role,
         censoring=censoring,
@@ -163,10 +163,6 @@ def _model_rows(modelled: ModelledRows) -> ModelRows:
 
 def _ones(panel: Panel) -> Array:
     return unit_weights(panel.length)
-
-
-def _sampling(modelled: ModelledRows) -> Array:
-    return modelled.sampling
 
 
 def _log_probability(model: NuisanceModel) -> Array:

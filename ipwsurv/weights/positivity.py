@@ -188,7 +188,7 @@ def plot_weights(
     codes = np.union1d(_spaced(len(grid)), extremes)
     if times is not None:
         wanted, slack = bands.scale.read(times, "times="), bands.scale.slack(grid)
-        codes = pd.Index(grid * 1.0).get_indexer(wanted, "nearest", tolerance=slack)
+        codes = pd.Index(grid.astype(float)).get_indexer(wanted, "nearest", tolerance=slack)
     if not len(codes) or (codes < 0).any():
         raise IpwsurvError(f"times= must be among the data's times: {first_few(grid.tolist(), 8)}")
     names = [level_name(round(time, 3)) for time in grid.tolist()]
@@ -227,7 +227,11 @@ def _probabilities(rows: WeightedRows, bands: TimeBands) -> list[Ranked]:
 
 
 def _tally(rows: WeightedRows, bands: TimeBands) -> Array:
-    """By band. The squares are in units of the largest, so that they cannot overflow."""
+    """By band: rows, modelled rows, the sums of s and ws, the largest w and ws, and sum (ws)^2.
+
+    Here w is the weight and s the sampling weight. The squares are in units of the largest ws, so
+    that they cannot overflow.
+    """
     modelled, tallies = rows.process.modelled, []
     for at in _by_band(rows.process.panel, bands, ~np.isnan(rows.weights)):
         w, s = rows.weights[at], modelled.sampling[at]

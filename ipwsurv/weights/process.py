@@ -33,7 +33,10 @@ MAX_LEVELS = 50
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """`log_factors` holds, by role, each row's log probability, and 0 where it is not modelled."""
+    """A treatment or a kind of censoring, with its fitted models.
+
+    `log_factors` holds, by role, each row's log probability, and 0 where it is not modelled.
+    """
 
     spec: WeightSpec
     cohort: Cohort
@@ -46,7 +49,7 @@ class Process:
     def factors(self, role: str) -> Parts[Array]:
         """The log factor that each row adds to the running product in `role`."""
         logs = self.log_factors.get(role) or self.cohort.panels.map(_zeros)
-        return self.cohort.panels.map(applied, logs, self.modelled, self.spec.lost)
+        return self.cohort.panels.map(_applied, logs, self.modelled, self.spec.lost)
 
     def running(self, role: str) -> Parts[Array]:
         """The log of the running product in `role`."""
@@ -110,14 +113,10 @@ class ProcessInMemory:
 
     def probability(self, role: str) -> Array:
         """The fitted probability that a binary response is 1, on the modelled rows."""
-        logs, y = self.log_factors[role], self.modelled.y
-        return np.where((y == 1) & (not self.spec.censoring), np.exp(logs), -np.expm1(logs))
-
-
-def applied(panel: Panel, logs: Array, modelled: ModelledRows, lost: str) -> Array:
-    """Log factors on the rows that they apply to; NaN once follow-up has ended."""
-    logs = panel.previous(logs) if lost == "after" else logs
-    return np.where(modelled.ended, np.nan, logs) if modelled.ended.any() else logs
+        logs = self.log_factors[role]
+        if self.spec.censoring:
+            return -np.expm1(logs)
+        return np.where(self.modelled.y == 1, np.exp(logs), -np.expm1(logs))
 
 
 @one_blas_thread()
@@ -260,4 +259,10 @@ def _times(logs: Array, factor: Array) -> Array:
 def _log_weight(
     panel: Panel, top: Array | float, bottom: Array, modelled: ModelledRows, lost: str
 ) -> Array:
-    return panel.running_sum(applied(panel, top - bottom, modelled, lost))
+    return panel.running_sum(_applied(panel, top - bottom, modelled, lost))
+
+
+def _applied(panel: Panel, logs: Array, modelled: ModelledRows, lost: str) -> Array:
+    """Log factors on the rows that they apply to; NaN once follow-up has ended."""
+    logs = panel.previous(logs) if lost == "after" else logs
+    return np.where(modelled.ended, np.nan, logs) if modelled.ended.any() else logs

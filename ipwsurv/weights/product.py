@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
 
 import numpy as np
 
 from ipwsurv.data.percentiles import percentiles
+from ipwsurv.errors import IpwsurvError, check_choice
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.weights.process import Process
@@ -15,11 +17,38 @@ from ipwsurv.weights.rows import ModelledRows
 
 @dataclass(frozen=True)
 class Truncation:
-    """The two `limits`: weights themselves if `fixed`, and otherwise percentiles of the `rows`."""
+    """How weights are truncated.
+
+    The two `limits` are weights themselves if `fixed`, and otherwise percentiles of the `rows`.
+    """
 
     limits: tuple[float, float]
     rows: str = "all"
     fixed: bool = False
+
+    @classmethod
+    def of(
+        cls, lower: float, upper: float, rows: str, cap: float | tuple[float, float] | None
+    ) -> "Truncation":
+        """Check the arguments of `Weights.truncate`."""
+        check_choice("rows", rows, ("all", "uncensored"))
+        numbers = isinstance(lower, Real) and isinstance(upper, Real)
+        if not numbers or not 0 <= lower <= upper <= 100 or upper <= 1:
+            raise IpwsurvError(
+                f"truncate takes percentiles from 0 to 100, the lower first, not ({lower}, "
+                f"{upper}). The usual choice is truncate(1, 99)."
+            )
+        truncation = cls((lower, upper), rows)
+        if cap is not None:
+            low, high = cap if isinstance(cap, tuple | list) and len(cap) == 2 else (0, cap)
+            valid = isinstance(low, Real) and isinstance(high, Real) and 0 <= low < high
+            if not valid or truncation != cls((1, 99)):
+                raise IpwsurvError(
+                    "cap= takes the place of the percentiles. Give it alone, as in "
+                    "truncate(cap=10) or truncate(cap=(0.1, 10))."
+                )
+            truncation = cls((low, high), fixed=True)
+        return truncation
 
     def __str__(self) -> str:
         low, high = self.limits
@@ -72,6 +101,11 @@ class Product:
     def tilted(self) -> Process | None:
         """The one process, if any, whose estimand is not the ATE."""
         return next((process for process in self.processes if process.spec.tilted), None)
+
+    @property
+    def sampling(self) -> Parts[Array]:
+        """Each row's sampling weight, which all the processes share."""
+        return self.processes[0].modelled.view(getattr, "sampling")
 
     def times(self, other: "Product") -> "Product":
         """The product of the two."""

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from numbers import Real
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Self
 
@@ -14,20 +13,20 @@ from ipwsurv.data.cohort import Cohort
 from ipwsurv.data.panel import FlaggedRows, Panel
 from ipwsurv.data.time import Time
 from ipwsurv.data.time_bands import TimeBands
-from ipwsurv.errors import IpwsurvError, check_choice, keeping_warnings, kept_warnings, warn
+from ipwsurv.errors import IpwsurvError, keeping_warnings, kept_warnings, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.report.axis_labels import time_label
 from ipwsurv.report.table import Printable, Table
 from ipwsurv.weights import describe
 from ipwsurv.weights.balance import Balance, balance
-from ipwsurv.weights.checks import check_once, check_order, check_tilt
-from ipwsurv.weights.combine import shared_cohort
+from ipwsurv.weights.combine import check_processes, shared_cohort
 from ipwsurv.weights.estimand import Estimand
 from ipwsurv.weights.model import WeightModel
 from ipwsurv.weights.positivity import Positivity, WeightedRows, plot_weights, positivity
 from ipwsurv.weights.process import Process
 from ipwsurv.weights.product import Product, Truncation
+from ipwsurv.weights.series import SeriesSource
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,7 +84,7 @@ class Weights(Printable):
         """The weight of each row, without any sampling weight."""
         series = self._cohort.series(self._values, "weight")
         if not self._values.distributed:
-            series.attrs["source"] = Source(self)
+            series.attrs["source"] = SeriesSource(self)
         return series
 
     @property
@@ -169,7 +168,7 @@ class Weights(Printable):
 
         Args:
             lower: The lower limit, as a percentile from 0 to 100.
-            upper: The upper one.
+            upper: The upper limit, as a percentile.
             rows: The percentiles are those of `"all"` rows, or of the `"uncensored"` ones, which
                 an outcome model uses. Sampling weights do not enter them.
             cap: In place of percentiles, the largest weight, or the smallest and the largest.
@@ -184,24 +183,7 @@ class Weights(Printable):
             >>> float(w.truncate(cap=2).weights.max())
             2.0
         """
-        check_choice("rows", rows, ("all", "uncensored"))
-        numbers = isinstance(lower, Real) and isinstance(upper, Real)
-        if not numbers or not 0 <= lower <= upper <= 100 or upper <= 1:
-            raise IpwsurvError(
-                f"truncate takes percentiles from 0 to 100, the lower first, not ({lower}, "
-                f"{upper}). The usual choice is truncate(1, 99)."
-            )
-        truncation = Truncation((lower, upper), rows)
-        if cap is not None:
-            low, high = cap if isinstance(cap, tuple | list) and len(cap) == 2 else (0, cap)
-            valid = isinstance(low, Real) and isinstance(high, Real) and 0 <= low < high
-            if not valid or truncation != Truncation((1, 99)):
-                raise IpwsurvError(
-                    "cap= takes the place of the percentiles. Give it alone, as in "
-                    "truncate(cap=10) or truncate(cap=(0.1, 10))."
-                )
-            truncation = Truncation((low, high), fixed=True)
-        return self._truncated(truncation)
+        return self._truncated(Truncation.of(lower, upper, rows, cap))
 
     def _truncated(self, truncation: Truncation) -> Self:
         product = replace(self._product.as_factor(), truncation=truncation)
@@ -217,13 +199,7 @@ class Weights(Printable):
         if type(other) is not Weights:
             return NotImplemented  # A trial says why.
         cohort = shared_cohort(self._cohort, other._cohort, self._product, other._product)
-        for ours in self._product.processes:
-            for theirs in other._product.processes:
-                check_tilt(ours.spec, theirs.spec)
-                if ours.spec.response == theirs.spec.response:
-                    check_once(ours.spec.response, ours.modelled, theirs.modelled)
-                else:
-                    check_order(ours.spec, theirs.spec)
+        check_processes(self._product, other._product)
         return Weights._of(
             self._product.times(other._product),
             cohort,
@@ -329,7 +305,7 @@ class Weights(Printable):
         return self.summary()
 
     def _sampling(self) -> Parts[Array]:
-        return self._product.processes[0].modelled.view(lambda rows: rows.sampling)
+        return self._product.sampling
 
     def _prefixes(self) -> list[str]:
         names = describe.process_names(self._product.processes)
@@ -359,24 +335,3 @@ def _exp(*logs: Array) -> Array:
 
 def _out_of_range(panel: Panel, values: Array) -> FlaggedRows:
     return panel.found((values == 0) | np.isinf(values))
-
-
-class Source(str):
-    """In the `attrs` of the Series `.weights`, so that a model can check what is made from it.
-
-    pandas deep-copies `attrs` in every operation, and writes them to files. So this is text, and
-    is not copied.
-    """
-
-    weights: Weights
-
-    def __new__(cls, weights: Weights) -> "Source":
-        source = super().__new__(cls, "ipw_weights")
-        source.weights = weights
-        return source
-
-    def __deepcopy__(self, _memo: object) -> "Source":
-        return self
-
-    def __reduce__(self) -> tuple[type[str], tuple[str]]:
-        return str, (str(self),)

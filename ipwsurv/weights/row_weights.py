@@ -7,8 +7,8 @@ import pandas as pd
 
 from ipwsurv.data.cohort import Cohort, Data, TimeColumns, open_cohort
 from ipwsurv.data.episodes import Episodes
-from ipwsurv.data.frames import as_pandas
-from ipwsurv.data.panel import Column, Panel, is_dask
+from ipwsurv.data.frames import as_pandas, is_dask
+from ipwsurv.data.panel import Column, Panel
 from ipwsurv.data.persons import link_rows, person_codes
 from ipwsurv.data.values import as_numbers
 from ipwsurv.errors import IpwsurvError
@@ -55,7 +55,7 @@ class RowWeights:
 
     @property
     def tilted(self) -> Process | None:
-        """As `Product.tilted`."""
+        """The process, if any, whose estimand is not the ATE."""
         return None if self.product is None else self.product.tilted
 
     def shares(self) -> Parts[Array]:

@@ -10,7 +10,7 @@ from ipwsurv.data.values import as_binary, as_numbers, is_missing
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array, unit_weights
 from ipwsurv.fitters.sized import Sized
-from ipwsurv.formula.evaluate import Memory, evaluate, recorded
+from ipwsurv.formula.evaluate import evaluate, recorded
 from ipwsurv.formula.factors import Factor, unknown_rows
 from ipwsurv.weights.specification import WeightSpec
 
@@ -43,7 +43,7 @@ def modelled_rows(
     ended = np.zeros(panel.length, dtype=bool)
     if spec.eligible is not None:
         name = spec.eligible.label
-        eligible = as_binary(evaluate(spec.eligible, panel, Memory(panel.partial)), name)
+        eligible = as_binary(evaluate(spec.eligible, panel), name)
         if spec.missing == "censor":
             ended = flags & is_missing(eligible)
         check_present(panel, eligible, name, flags & ~ended)
@@ -70,14 +70,6 @@ def modelled_rows(
     return ModelledRows(
         y, flags, ended, unit_weights(panel.length) if sampling is None else sampling
     )
-
-
-def tally(panel: Panel, modelled: ModelledRows) -> Array:
-    """Modelled rows; those with a response other than 0; of these, not last rows; all rows."""
-    positive = modelled.flags & (modelled.y != 0)
-    total = np.count_nonzero(positive)
-    early = total - np.count_nonzero(positive[panel.last])
-    return np.array([modelled.flags.sum(), total, early, panel.length, len(panel.first)])
 
 
 def carried_rows(panel: Panel, columns: list[str], rows: Array) -> FlaggedRows:

@@ -1,5 +1,7 @@
 """Checks of weights that come as the Series `.weights`, apart from the result that made them."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +12,30 @@ from ipwsurv.data.values import normalise
 from ipwsurv.errors import warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
-from ipwsurv.weights.result import Source, Weights
+
+if TYPE_CHECKING:
+    from ipwsurv.weights.result import Weights
+
+
+class SeriesSource(str):
+    """The result behind the Series `.weights`, kept in its `attrs` for a model to check.
+
+    pandas deep-copies `attrs` in every operation, and writes them to files. So this is text, and
+    is not copied.
+    """
+
+    weights: "Weights"
+
+    def __new__(cls, weights: "Weights") -> "SeriesSource":
+        source = super().__new__(cls, "ipw_weights")
+        source.weights = weights
+        return source
+
+    def __deepcopy__(self, _memo: object) -> "SeriesSource":
+        return self
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
 
 
 def check_series(panels: Parts[Panel], given: object, *, sampled: bool = False) -> tuple[str, ...]:
@@ -52,10 +77,10 @@ def check_series(panels: Parts[Panel], given: object, *, sampled: bool = False) 
     return changed_columns(panel, origin, link.astype(int), weights._product.columns)
 
 
-def source_of(given: object) -> Weights | None:
+def source_of(given: object) -> "Weights | None":
     """The result that a Series `.weights` was taken from."""
     source = given.attrs.get("source") if isinstance(given, pd.Series) else None
-    return source.weights if isinstance(source, Source) else None
+    return source.weights if isinstance(source, SeriesSource) else None
 
 
 def _places(given: pd.Series, own: pd.Series) -> Array | None:

@@ -72,7 +72,7 @@ class WeightSpec:
         return self.formulas[role].uses() | (set() if self.by is None else self.by.uses())
 
     def describe(self) -> str:
-        """`initiation, logit`."""
+        """The kind, the model and any options in words, as in `initiation, logit`."""
         model = self.link if self.family == "binomial" else self.family
         parts = [
             self.kind,

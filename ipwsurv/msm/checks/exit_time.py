@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.relations import Relation, beyond_commonest, codes_of, joined
-from ipwsurv.data.values import Values
+from ipwsurv.data.relations import Relation, beyond_commonest, joined
+from ipwsurv.data.values import Values, codes_of
 from ipwsurv.errors import warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from ipwsurv.data.intervals import Intervals
+from ipwsurv.data.likely_id import likely_id, stops_together
 from ipwsurv.data.panel import Panel
 from ipwsurv.data.roles import count_distinct
 from ipwsurv.errors import warn
 from ipwsurv.fitters.parts import Parts
 from ipwsurv.formula.design import read_intervals
-from ipwsurv.msm.checks.likely_id import likely_id, stops_together
 from ipwsurv.msm.outcome import OutcomeSpec
 
 _LIKE_ID = re.compile(r"^id|id$|^(subj|patient|person|seqn)", re.IGNORECASE)

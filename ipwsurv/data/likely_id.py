@@ -1,17 +1,20 @@
 """Which column looks like the id of persons, in data that came without one.
 
-A person's rows may then lie in several partitions. So these send tallies by the hashes of a
-column's values, and are judged together by the rules of `column_like_id`.
+A person's (start, stop] rows follow one another. Without such times, a person has at most one
+event, where groups of unrelated rows would often have two. On a cluster a person's rows may lie
+in several partitions, so the same rules are applied to tallies by the hashes of a column's values.
 """
 
+import operator
 from collections.abc import Iterable
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
 from ipwsurv.data.intervals import Intervals
 from ipwsurv.data.panel import Panel
-from ipwsurv.data.persons import column_like_id
+from ipwsurv.data.time import TimeScale
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.parts import Parts
 
@@ -33,6 +36,25 @@ def likely_id(
     return next((name for name in names if _consecutive(panels, name, intervals)), None)
 
 
+def column_like_id(
+    panel: Panel, names: Iterable[str], event: Array, intervals: Intervals | None
+) -> str | None:
+    """`likely_id` for data in memory."""
+    order = slice(None) if intervals is None else np.argsort(intervals.start, kind="stable")
+    for name in dict.fromkeys(names):
+        try:
+            codes = pd.factorize(panel.arrange(pd.Index(panel.series(name))))[0][order]
+        except (TypeError, NotImplementedError):  # such as a column of lists
+            continue
+        if intervals is None:
+            sizes, events = (np.bincount(codes + 1, w, 2)[1:] for w in (None, event))
+            if events.max() <= 1 and _two_events_expected(sizes, event.mean()):
+                return name
+        elif _follow_on(codes, intervals.start[order], intervals.stop[order], intervals.scale):
+            return name
+    return None
+
+
 def stops_together(panels: Parts[Panel], name: str, intervals: Parts[Intervals]) -> bool:
     """Whether two rows have the same value of a column, and stop at the same time."""
 
@@ -44,6 +66,18 @@ def stops_together(panels: Parts[Panel], name: str, intervals: Parts[Intervals])
     return panels.distributed and _sample(panels, name, intervals).duplicated(["id", "stop"]).any()
 
 
+def _two_events_expected(sizes: Array, risk: float, share: float = 1.0) -> bool:
+    """Whether by chance over five groups would have two events. `sizes` are of a `share` of all."""
+    return bool(np.minimum(sizes * (sizes - 1) / 2 * risk**2, 1).sum() / share > 5)
+
+
+def _follow_on(codes: Array, start: Array, stop: Array, scale: TimeScale) -> bool:
+    """Whether nearly every row starts where the last one with its code stopped. -1 is no code."""
+    before = pd.Series(stop).groupby(codes).shift().to_numpy()
+    gaps = np.abs(start - before)[(codes >= 0) & ~np.isnan(before)]
+    return bool(len(gaps) >= 5 and np.mean(gaps <= scale.slack(stop)) > 0.9)
+
+
 def _one_event_each(panels: Parts[Panel], name: str, events: Parts[Array]) -> bool:
     """Whether no value has two events, although by chance several would."""
     with_event = panels.collect(_with_event, name, events)
@@ -53,7 +87,7 @@ def _one_event_each(panels: Parts[Panel], name: str, events: Parts[Array]) -> bo
     sizes = pd.concat(tables).groupby(level=0).sum().head(SAMPLED)
     share = sizes.index[-1] / 2.0**64 if len(sizes) == SAMPLED else 1.0
     risk = events.total(np.count_nonzero) / events.total(len)
-    return bool(np.minimum(sizes * (sizes - 1) / 2 * risk**2, 1).sum() / share > 5)
+    return _two_events_expected(sizes.to_numpy(), risk, share)
 
 
 def _with_event(panel: Panel, name: str, events: Array) -> Array:
@@ -65,10 +99,10 @@ def _with_event(panel: Panel, name: str, events: Array) -> Array:
 
 def _consecutive(panels: Parts[Panel], name: str, intervals: Parts[Intervals]) -> bool:
     """Whether the rows with one value follow one another in time."""
-    rows, scales = _sample(panels, name, intervals), intervals.collect(lambda own: own.scale)
-    none, scale = np.zeros(len(rows)), max(scales, key=lambda each: each.tolerance)
-    spans = Intervals(rows["start"].to_numpy(), rows["stop"].to_numpy(), none, scale)
-    return column_like_id(Panel.of(rows, None, None), ["id"], none, spans) is not None
+    rows = _sample(panels, name, intervals)
+    scale = reduce(operator.or_, intervals.collect(lambda own: own.scale))
+    codes = pd.factorize(rows["id"])[0]
+    return _follow_on(codes, rows["start"].to_numpy(), rows["stop"].to_numpy(), scale)
 
 
 def _sample(panels: Parts[Panel], name: str, intervals: Parts[Intervals]) -> pd.DataFrame:
