@@ -290,7 +290,7 @@ class Panel(Sized):
         if not (finite := np.isfinite(steps)).all():
             unknown = self.running_sum(~finite) > 0
             return np.where(unknown, np.nan, self.running_sum(np.where(finite, steps, 0.0)))
-        # Taking each subject's total off again keeps the sum small, and so exact.
+        # Taking each subject's total off again keeps the sum small, and its rounding too.
         opening = steps[self.first]
         steps[self.first[1:]] -= np.add.reduceat(steps, self.first)[:-1]
         np.cumsum(steps, out=steps)

@@ -58,7 +58,12 @@ def lag(
 
 def cum(panel: Panel, x: Values) -> Array:
     """The sum within subject, the current row included."""
-    return panel.running_sum(as_numbers(x, "The argument of cum()"))
+    x = as_numbers(x, "The argument of cum()")
+    if x.dtype.kind != "f" or not (x > np.floor(x)).any():
+        return panel.running_sum(x)
+    # The rounding of `running_sum` depends on the earlier subjects, and a cut point would show it.
+    finite = pd.Series(np.where(np.isfinite(x), x, np.nan), dtype=float)
+    return finite.groupby(panel.subject).cumsum(skipna=False).to_numpy(copy=True)
 
 
 def cumavg(panel: Panel, x: Values) -> Array:

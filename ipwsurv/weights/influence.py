@@ -199,7 +199,7 @@ def _onward_sums(values: Array, first: Array) -> Array:
     """Along each row of `values`, the sums to the end of the episodes that begin at `first`."""
     steps = values.astype(float)
     if len(first):
-        # Taking each episode's total off again keeps the sum small, and so exact.
+        # Taking each episode's total off again keeps the sum small, and its rounding too.
         steps[:, first[1:] - 1] -= np.add.reduceat(values, first, axis=1)[:, 1:]
         np.cumsum(steps[:, ::-1], axis=1, out=steps[:, ::-1])
     return steps

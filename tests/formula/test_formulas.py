@@ -188,3 +188,13 @@ def test_a_stray_word_is_named_not_made_a_factor(d):
 def test_too_many_columns_are_refused(d):
     with pytest.raises(IpwsurvError, match="limit is 2,000"):
         msm_glm("L ~ C(id):C(V)", data=d)
+
+
+def test_a_sum_of_fractions_does_not_depend_on_other_subjects():
+    doses = pd.DataFrame({"id": np.repeat(range(5), 12), "t": [*range(12)] * 5, "C": 0})
+    doses["dose"] = [0.1, 0.2, 0.7] * 20
+    assert columns("I(cum(dose) >= 1)", doses).squeeze().tolist() == ([0] * 2 + [1] * 10) * 5
+
+
+def test_a_sum_of_fractions_is_unknown_from_a_missing_value_on():
+    assert columns("is.na(cum(hole / 3))").squeeze().tolist() == [0, 1, 1, 0, 0]

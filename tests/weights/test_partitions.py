@@ -117,3 +117,10 @@ def test_no_rows_are_gathered_and_results_print_after_the_cluster_has_closed():
     assert list(map(str, results)) == list(map(str, study(many)))
     with pytest.raises(IpwsurvError, match="client has closed"):
         results[0].balance()
+
+
+def test_a_column_of_lists_is_passed_over():
+    frame = DATA.assign(codes=[[1, 2]] * len(DATA))
+    with StandIn() as cluster:
+        weights = treatment(cluster.frame(frame)).weights.compute().sort_index()
+    assert_allclose(weights, treatment(DATA).weights)
