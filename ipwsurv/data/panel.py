@@ -327,10 +327,10 @@ class Panel(Sized):
         steps[self.first[1:] - 1] = False
         return not steps.any()
 
-    def is_fixed(self, name: str) -> bool:
-        """`is_constant` for a covariate. The answer is kept: an analysis's models share it."""
+    def is_fixed(self, name: str, values: Values) -> bool:
+        """`is_constant` for the `values` of a covariate. An analysis's models share the answer."""
         if name not in self._fixed:
-            self._fixed[name] = self.is_constant(self.compact(name))
+            self._fixed[name] = self.is_constant(values)
         return self._fixed[name]
 
     @cached_property

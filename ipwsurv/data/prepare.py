@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from copy import deepcopy
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,6 @@ from ipwsurv.errors import (
     IpwsurvError,
     count,
     first_few,
-    is_whole,
     keeping_warnings,
     warn,
     with_warnings,
@@ -203,7 +203,7 @@ def _lag_columns(baseline: str | Iterable[str], lags: Mapping) -> dict[str, tupl
     columns = {f"{name}_0": (name, _TO_BASELINE) for name in names}
     for name, steps in lags.items():
         for rows in steps if isinstance(steps, Iterable) else [steps]:
-            if not is_whole(rows) or rows < 1:
+            if not isinstance(rows, Integral) or rows < 1:
                 raise IpwsurvError(
                     f"The lag of {name} must be a whole number from 1, not {rows!r}."
                 )

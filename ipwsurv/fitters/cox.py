@@ -112,7 +112,7 @@ class Cox(Fitter):
     centred = True
     discrete = False
 
-    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
+    def start(self, rows: Parts[Rows], width: int, intercept: bool) -> tuple[Array, float]:
         weight, events = rows.total(_event_weight)
         return np.zeros(width), weight / events
 

@@ -28,10 +28,10 @@ class Fitter(ABC):
     """Whether the likelihood is a probability, so that a value of 1 means separation."""
 
     @abstractmethod
-    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
+    def start(self, rows: Parts[Rows], width: int, intercept: bool) -> tuple[Array, float]:
         """Coefficients of the model without covariates, and the scale of the log likelihood.
 
-        `intercept` is 1 if the first of the `width` columns is constant, and 0 if not.
+        `intercept` says that the first of the `width` columns is constant.
         """
 
     @abstractmethod

@@ -135,7 +135,7 @@ class Glm(RowFitter):
         """Each row's log likelihood, slope and curvature."""
         return TERMS[self.family][self.link](eta, y)
 
-    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
+    def start(self, rows: Parts[Rows], width: int, intercept: bool) -> tuple[Array, float]:
         weight, mean, variance = moments(rows)
         coef = np.zeros(width)
         if intercept:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -48,9 +49,9 @@ def run_replicates(
 
     if not is_whole(reps) or reps < 2:
         raise IpwsurvError(f"reps must be a whole number of 2 or more, such as 200, not {reps!r}.")
-    if seed is not None and (not is_whole(seed) or seed < 0):
+    if seed is not None and (not isinstance(seed, Integral) or seed < 0):
         raise IpwsurvError(f"seed must be None or a whole number of 0 or more, not {seed!r}.")
-    if jobs is not None and (not is_whole(jobs) or jobs == 0):
+    if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
         raise IpwsurvError(f"jobs must be a number of workers, or -1 for all cores, not {jobs!r}.")
     entropy = np.random.SeedSequence(None if seed is None else int(seed)).entropy
     assert isinstance(entropy, int)

@@ -229,7 +229,7 @@ def _identify(
         if not basis.kept and not fitter.centred:
             raise IpwsurvError(f"There is nothing to estimate in {model}. Add a term.")
         with np.errstate(all="ignore"):
-            start, unit = fitter.start(rows, len(basis.kept), float(intercept))
+            start, unit = fitter.start(rows, len(basis.kept), intercept)
         if not np.isfinite(start).all() or not unit > 0:
             raise IpwsurvError(
                 f"The response of {model} does not vary, or its mean is outside the range of the "
@@ -255,11 +255,12 @@ def _estimable(path: Path, transform: Array, reference: Array) -> Array:
     if not path.drifting:
         return np.ones(len(transform), dtype=bool)
     # Along a drift a variance grows by a factor of e with every step.
-    matrices = [invert(point.information, flat=1e15)[0] for point in path.points[-2:]]
-    first, *_, last = variances = [
-        ((transform @ v) * transform).sum(1) for v in (reference, *matrices)
-    ]
-    return (last < DIVERGED * first) & (last < 1.5 * variances[1])
+    inverses = [invert(point.information, flat=1e15)[0] for point in path.points[-2:]]
+    first, previous, last = (
+        ((transform @ inverse) * transform).sum(1)
+        for inverse in (reference, inverses[0], inverses[-1])
+    )
+    return (last < DIVERGED * first) & (last < 1.5 * previous)
 
 
 def _check_end(fitter: Fitter, path: Path, unit: float, lost: list[str], model: str) -> None:

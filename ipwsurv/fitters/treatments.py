@@ -34,7 +34,7 @@ class Multinomial(RowFitter):
     def expand(self, transform: Array) -> Array:
         return np.kron(np.eye(len(self.levels) - 1), transform)
 
-    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
+    def start(self, rows: Parts[Rows], width: int, intercept: bool) -> tuple[Array, float]:
         shares, unit = _shares(rows, len(self.levels))
         coef = np.zeros((len(shares) - 1, width))
         if intercept:
@@ -84,7 +84,7 @@ class Ordinal(RowFitter):
     def expand(self, transform: Array) -> Array:
         return scipy.linalg.block_diag(transform, np.eye(len(self.levels) - 2))
 
-    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
+    def start(self, rows: Parts[Rows], width: int, intercept: bool) -> tuple[Array, float]:
         shares, unit = _shares(rows, len(self.levels))
         cuts = Glm(link=self.link).linear(np.cumsum(shares)[:-1])
         return np.concatenate([[-cuts[0]], np.zeros(width - 1), cuts[1:] - cuts[0]]), unit
@@ -153,7 +153,7 @@ class Normal(RowFitter):
     def expand(self, transform: Array) -> Array:
         return scipy.linalg.block_diag(transform, 1.0)
 
-    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
+    def start(self, rows: Parts[Rows], width: int, intercept: bool) -> tuple[Array, float]:
         unit, mean, variance = moments(rows)
         coef = np.zeros(width + 1)
         coef[0] = mean if intercept else 0.0

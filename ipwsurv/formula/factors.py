@@ -65,14 +65,16 @@ class Factor:
         If the factor is constant within episodes, they are only those of any rows `starts`.
         """
         values, name = _compact(self.source, panel, self.memory), self.source.name
-        if self.levels is None:
-            values = as_numbers(values, self.source.label)
-        if starts is not None and (panel.is_fixed(name) if name else panel.is_constant(values)):
+        if starts is not None and (
+            panel.is_fixed(name, values) if name else panel.is_constant(values)
+        ):
             with suppress(IpwsurvError):  # It is raised again below, with a count of all rows.
                 return self._checked(values, panel, starts, advice)
         return self._checked(values, panel, rows, advice)
 
     def _checked(self, values: Value, panel: Panel, rows: Array | None, advice: str) -> Array:
+        if self.levels is None:
+            values = as_numbers(values, self.source.label)
         values = values if rows is None else values[rows]
         integer = isinstance(values, np.ndarray) and values.dtype.kind in "iu"
         if not integer and (unknown := _unknown(values)).any():

@@ -23,7 +23,7 @@ class Weibull(RowFitter):
 
     discrete = False
 
-    def start(self, rows: Parts[Rows], width: int, intercept: float) -> tuple[Array, float]:
+    def start(self, rows: Parts[Rows], width: int, intercept: bool) -> tuple[Array, float]:
         only = rows.only("A Weibull fit")
         coef = np.append(np.zeros(width), 1.0)
         coef[0] = np.log((only.weight @ only.y[:, 1]) / (only.weight @ np.exp(only.y[:, 0])))

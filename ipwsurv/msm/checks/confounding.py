@@ -276,5 +276,5 @@ def _weighted_for(process: Process) -> set[str]:
 
 
 def _changing(panel: Panel, names: set[str]) -> set[str]:
-    unfixed = (name for name in names if not panel.is_fixed(name))
-    return {name for name in unfixed if changes_within(panel, panel.compact(name))}
+    columns = ((name, panel.compact(name)) for name in names)
+    return {name for name, x in columns if not panel.is_fixed(name, x) and changes_within(panel, x)}
