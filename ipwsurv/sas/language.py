@@ -7,6 +7,7 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.sas.runner.source import QUOTED
 from ipwsurv.statements.conditions import Condition
 from ipwsurv.statements.evaluation import ARITHMETIC, Function
 from ipwsurv.statements.grammar import Parser
@@ -19,7 +20,6 @@ SIGNS = {"=": "==", "eq": "==", "lt": "<", "le": "<=", "gt": ">", "ge": ">="}
 SIGNS |= dict.fromkeys(("ne", "^=", "~=", "¬=", "<>"), "!=")
 _COMPARISON = r"[<>^~¬]=|<>|[<>=]|(?:eq|ne|lt|le|gt|ge)\b"
 NOT = r"not\b|[~^¬](?!=)"
-_QUOTED = r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+\""""
 _RELATION = rf"(?:{NOT})?\s*(?:{_COMPARISON}|(?:in|between|is)\b)"
 
 
@@ -131,7 +131,7 @@ def quoted(scanner: Scanner) -> str | None:
     """The text in quotes that comes next, if any does."""
     if not scanner.peek("['\"]"):
         return None
-    text = scanner.expect(_QUOTED, "a closing quote for this text")[0]
+    text = scanner.expect(QUOTED, "a closing quote for this text")[0]
     return text[1:-1].replace(text[0] * 2, text[0])
 
 

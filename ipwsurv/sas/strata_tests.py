@@ -9,7 +9,7 @@ import scipy
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.statements.limits import check_size, check_within
-from ipwsurv.statements.risk_sets import MAX_GROUPS, TimesAtRisk, chi_squared, rank_statistics
+from ipwsurv.statements.risk_sets import MAX_GROUPS, TimesAtRisk, rank_statistics, score_statistic
 
 TESTS = {"logrank": "Log-Rank", "wilcoxon": "Wilcoxon", "tarone": "Tarone", "lr": "-2Log(LR)"}
 _POWERS = {"logrank": 0.0, "wilcoxon": 1.0, "tarone": 0.5}
@@ -36,7 +36,7 @@ def equality_tests(
             ranks[name] = table["ranks"].to_numpy(), variance
         else:
             ranks[name] = _adjusted_log_rank(counted, weight, stratum)
-        rows[name] = chi_squared(*ranks[name])
+        rows[name] = score_statistic(*ranks[name])
     found = pd.DataFrame([*rows.values()], pd.Index([*rows], name="test"), ["chi2", "df"], float)
     p = scipy.special.chdtrc(found["df"].where(found["df"] > 0), found["chi2"])
     return found.assign(p=p), ranks

@@ -19,10 +19,10 @@ from ipwsurv.statements.limits import check_within
 from ipwsurv.statements.risk_sets import (
     MAX_GROUPS,
     TimesAtRisk,
-    chi_squared,
     life_table,
     members,
     rank_statistics,
+    score_statistic,
 )
 from ipwsurv.statements.sample import EstimationSample, Names
 
@@ -92,7 +92,7 @@ def sts(
     if command == "test":
         check_within(len(names), MAX_GROUPS, "groups to compare")
         table, variance = rank_statistics(records, group, stratum, _POWERS[test])
-        chi2, df = chi_squared(table["ranks"].to_numpy(), variance)
+        chi2, df = score_statistic(table["ranks"].to_numpy(), variance)
         if not df:
             raise IpwsurvError("No test is possible: no failure has two groups at risk. Check by=.")
         table = table.set_axis(names).assign(chi2=chi2, df=df, p=scipy.special.chdtrc(df, chi2))

@@ -91,8 +91,8 @@ def rank_statistics(
     return pd.DataFrame({"observed": observed, "expected": expected, "ranks": score}), variance
 
 
-def chi_squared(score: Array, variance: Array) -> tuple[float, int]:
-    """The quadratic form in a generalised inverse, and its degrees of freedom."""
+def score_statistic(score: Array, variance: Array) -> tuple[float, int]:
+    """The score test's chi-squared, by a generalised inverse, and its degrees of freedom."""
     chi2 = score @ np.linalg.pinv(variance, 1e-10, hermitian=True) @ score
     df = np.linalg.matrix_rank(variance, 1e-10 * np.abs(variance).max(), hermitian=True)
     return float(chi2), int(df)

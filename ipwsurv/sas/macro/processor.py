@@ -31,7 +31,7 @@ class MacroProcessor:
                 self.end_step()
         yield from expander.buffer.finish()
 
-    def survey(self, text: str, file: str) -> tuple[list[SasStatement], list[tuple[int, str]]]:
+    def outline(self, text: str, file: str) -> tuple[list[SasStatement], list[tuple[int, str]]]:
         """Without running anything: the statements, and the macro language that will not run.
 
         The statements are unresolved, and include those in macros. A call of a macro, and the start

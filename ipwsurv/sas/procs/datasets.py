@@ -40,7 +40,7 @@ def _datasets(step: ProcStep) -> None:
         if options.get("memtype", "data").lower().strip("() ") not in ("data", "all"):
             raise IpwsurvError("MEMTYPE= is supported only with DATA or ALL.")
     if "kill" in step.options and not step.earlier:
-        for member in _members(workspace, library):
+        for member in workspace.libraries.possible_members(library):
             delete_data_set(workspace, DataSetName(library, member))
     for clause in step.clauses:
         with located(clause.statement):
@@ -58,18 +58,12 @@ def _datasets(step: ProcStep) -> None:
                 raise IpwsurvError(f"{clause.name.upper()} is not supported here in PROC DATASETS.")
 
 
-def _members(workspace: SasWorkspace, library: str) -> list[str]:
-    """A library's data sets, with those that a skipped step would have made."""
-    unknown = [name.member for name in workspace.libraries.unknown if name.library == library]
-    return list(dict.fromkeys([*workspace.libraries.members(library), *unknown]))
-
-
 def listed_members(workspace: SasWorkspace, library: str, text: str) -> list[str]:
     """The names in `a b1-b3 temp: _all_`."""
     text = re.sub(r"\(\s*(memtype|mtype|mt)\s*=\s*data\s*\)", " ", text.lower())
     text = re.sub(r"\b_all_\b", " :", text)
     prefixes, names = tuple(re.findall(r"\b(\w+):|:", text)), re.sub(r"\b\w+:|:", " ", text)
-    members = _members(workspace, library) if prefixes else []
+    members = workspace.libraries.possible_members(library) if prefixes else []
     return list(dict.fromkeys([*new_names(names), *(m for m in members if m.startswith(prefixes))]))
 
 
@@ -85,7 +79,8 @@ def _delete(workspace: SasWorkspace, library: str, clause: Clause) -> None:
 
 
 def _save(workspace: SasWorkspace, library: str, clause: Clause) -> None:
-    saved, members = listed_members(workspace, library, clause.text), _members(workspace, library)
+    saved = listed_members(workspace, library, clause.text)
+    members = workspace.libraries.possible_members(library)
     absent = [name for name in saved if name not in members] if saved else ["?"]
     if absent:
         raise IpwsurvError(f"SAVE names {absent[0]}, which does not exist. Nothing is deleted.")

@@ -10,7 +10,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.sas.check.old_output import compare_output
 from ipwsurv.sas.runner.frames import DataSets
 from ipwsurv.sas.runner.interpreter import SasInterpreter
-from ipwsurv.sas.runner.survey import unsupported
+from ipwsurv.sas.runner.unsupported import unsupported
 from ipwsurv.statements.comparison import LogComparison
 from ipwsurv.statements.files import ScriptFiles
 from ipwsurv.statements.session import ScriptSession, skipped_names

@@ -12,7 +12,7 @@ from ipwsurv.stata.runner.errors import StataError
 from ipwsurv.stata.runner.interpreter import Interpreter
 from ipwsurv.stata.runner.old_log import command_key, read_log
 from ipwsurv.stata.runner.source import read_lines
-from ipwsurv.stata.runner.survey import unsupported
+from ipwsurv.stata.runner.unsupported import unsupported
 from ipwsurv.statements.comparison import LogComparison, compare_logs
 from ipwsurv.statements.files import ScriptFiles
 from ipwsurv.statements.session import ScriptSession, skipped_names

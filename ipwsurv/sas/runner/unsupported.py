@@ -3,7 +3,7 @@
 import re
 
 from ipwsurv.errors import IpwsurvError
-from ipwsurv.sas.datastep.survey import check_statement
+from ipwsurv.sas.datastep.unsupported import check_statement
 from ipwsurv.sas.procs.table import PROCEDURES, find_procedure, procedure_name
 from ipwsurv.sas.runner.global_statements import global_action, is_global
 from ipwsurv.sas.runner.interpreter import SasInterpreter
@@ -14,7 +14,7 @@ _UNRESOLVED = re.compile(r"[&%][^\W\d]")
 
 def unsupported(text: str, file: str, interpreter: SasInterpreter) -> list[str]:
     """`line 12: PROC IML is not supported...` for each such statement."""
-    statements, problems = interpreter.macros.survey(text, file)
+    statements, problems = interpreter.macros.outline(text, file)
     first: SasStatement | None = None
     for statement in statements:
         keyword = statement.keyword
