@@ -92,6 +92,7 @@ def bootstrap(
             "failed-replicates",
         )
     facts = [fact for fact in describe.facts(model.fit) if fact[0] not in ("Variance", "Knots")]
+    facts += describe.level_facts(describe.modelled_level(model.spec))
     unit = "subjects" if model.spec.cluster in (None, model.spec.cohort.id) else "clusters"
     refitted = "every model" if model.spec.weights.estimated else "the outcome model only"
     facts.append(("Resampled", f"{unit}; {refitted} refitted"))

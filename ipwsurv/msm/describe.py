@@ -33,7 +33,7 @@ class Account:
 
 def account(fit: OutcomeFit, treatment: str | None, warnings: tuple[str, ...]) -> Account:
     """The fit's account. `treatment` names a coefficient; `warnings` are those of the fitting."""
-    spec, lines, level = fit.spec, counts(fit.spec), outcomes(fit.spec)[0]
+    spec, lines = fit.spec, counts(fit.spec)
     overview = Overview(
         ratio=ratio_name(spec),
         variance=spec.vcov,
@@ -42,7 +42,7 @@ def account(fit: OutcomeFit, treatment: str | None, warnings: tuple[str, ...]) -
         subjects=lines.get("Subjects", 0),
         events=lines.get("Events", 0),
         treatment=treatment,
-        modelled=None if level == "1" else f"{spec.formula.response.label} = {level}",
+        modelled=modelled_level(spec),
     )
     clock = INTERCEPT, *spec.design.names_using(spec.cohort.times, only=True)
     remarks = *notes(fit), *dict.fromkeys((*warnings, *spec.warnings))
@@ -82,6 +82,17 @@ def title(spec: OutcomeSpec) -> str:
 def outcomes(spec: OutcomeSpec) -> tuple[str, str]:
     """The level of a binary outcome that is modelled, and the other one."""
     return ("1", "0") if spec.procedure is None else spec.procedure.outcomes
+
+
+def modelled_level(spec: OutcomeSpec) -> str | None:
+    """The level whose probability is modelled, as in `y = 0`; None if it is the usual 1."""
+    level = outcomes(spec)[0]
+    return None if level == "1" else f"{spec.formula.response.label} = {level}"
+
+
+def level_facts(level: str | None) -> tuple[tuple[str, str], ...]:
+    """The line above a table that names a `modelled_level`, if there is one."""
+    return (("Modelled", f"the probability of {level}"),) if level else ()
 
 
 def cluster_name(spec: OutcomeSpec) -> str | None:

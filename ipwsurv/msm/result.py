@@ -408,10 +408,7 @@ class MsmFit(Estimates):
 
     def _effects(self, alpha: float) -> Effects:
         account = self._account
-        level = account.overview.modelled
-        facts = account.facts
-        if level:
-            facts += (("Modelled", f"the probability of {level}"),)
+        facts = account.facts + describe.level_facts(account.overview.modelled)
         table = Table(account.title, pd.DataFrame(), facts, account.notes)
         return self._effects_of(table, account.overview.ratio, account.counts, alpha)
 

@@ -175,7 +175,9 @@ def test_what_a_statement_models_is_said():
     with pytest.raises(IpwsurvError, match="effect coding"):
         model_table(sas.logistic(model, data=d, class_="sex"))
     table = model_table(sas.logistic(model, data=d, class_="sex / param=ref"))
-    assert ("Modelled", "the probability of D1 = 0") in table.facts
+    resampled = model_table(sas.logistic("D1 = A", data=d).bootstrap(reps=3, seed=1, jobs=1))
+    for each in (table, resampled):
+        assert ("Modelled", "the probability of D1 = 0") in each.facts
     assert "no overall effect" in " ".join(table.notes)
     both = {"a": stata.logit("D1 ib2.race", d), "b": pooled("D1 ~ C(race) + month", d)}
     assert lines(model_table(both)).count("Race") == 1
