@@ -7,6 +7,7 @@ import numpy as np
 
 from ipwsurv.errors import IpwsurvError
 from ipwsurv.fitters.matrix import Array
+from ipwsurv.sas.functions.numeric import FUZZ, is_rounding_error
 from ipwsurv.sas.runner.source import QUOTED
 from ipwsurv.statements.conditions import Condition
 from ipwsurv.statements.evaluation import ARITHMETIC, Function
@@ -24,10 +25,15 @@ _RELATION = rf"(?:{NOT})?\s*(?:{_COMPARISON}|(?:in|between|is)\b)"
 
 
 def _fuzzed(rounding: Callable[[Array], Array]) -> Function:
-    """SAS's FLOOR, CEIL and INT take a number within 1e-12 of an integer as that integer."""
+    """SAS's FLOOR, CEIL and INT take a number within FUZZ of an integer as that integer."""
     return Function(
-        "n", lambda x: np.where(np.abs(x - np.rint(x)) <= 1e-12, np.rint(x), rounding(x))
+        "n", lambda x: np.where(np.abs(x - np.rint(x)) <= FUZZ, np.rint(x), rounding(x))
     )
+
+
+def _mod(x: Array, y: Array) -> Array:
+    rest = np.fmod(x, y)
+    return np.where(is_rounding_error(rest, x, y), 0.0, rest)
 
 
 class Where(Condition):
@@ -39,7 +45,7 @@ class Where(Condition):
         "ceil": _fuzzed(np.ceil),
         "floor": _fuzzed(np.floor),
         "int": _fuzzed(np.trunc),
-        "mod": Function("nn", np.fmod),
+        "mod": Function("nn", _mod),
     }
 
     def call(self, node: Call) -> Array:

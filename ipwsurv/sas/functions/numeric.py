@@ -3,15 +3,19 @@
 import math
 import sys
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 import scipy
 
 from ipwsurv.errors import IpwsurvError
+from ipwsurv.fitters.matrix import Array
 from ipwsurv.sas.functions.function import SasFunction
 
 FUZZ = 1e-12
 """SAS takes a number this close to a whole one as that one."""
+
+_Numbers = TypeVar("_Numbers", float, Array)
 
 _CONSTANTS = {
     "pi": math.pi,
@@ -59,11 +63,20 @@ def _multiple(count: int, unit: float) -> float:
     return float(f"{count * unit:.15g}") if unit % 1 else count * unit
 
 
+def is_rounding_error(rest: _Numbers, x: _Numbers, y: _Numbers) -> bool | Array:
+    """Whether only rounding keeps `rest`, the remainder of x over y, from 0 or from y.
+
+    MOD then gives 0. The data step passes numbers, and `where=` whole columns.
+    """
+    below, above = abs(rest), abs(y) - abs(rest)
+    of_y, of_x = FUZZ * abs(y), 4e-16 * abs(x)
+    is_near = (below <= of_y) | (below <= of_x) | (above <= of_y) | (above <= of_x)
+    return is_near & ((x % 1 != 0) | (y % 1 != 0))
+
+
 def _mod(x: float, y: float) -> float:
-    """A remainder that only rounding error keeps from 0 or from y is 0."""
-    rest, slack = math.fmod(x, y), max(FUZZ * abs(y), 4e-16 * abs(x))
-    is_exact = x % 1 == 0 and y % 1 == 0
-    return 0.0 if not is_exact and min(abs(rest), abs(y) - abs(rest)) <= slack else rest + 0.0
+    rest = math.fmod(x, y)
+    return 0.0 if is_rounding_error(rest, x, y) else rest + 0.0
 
 
 def _count(x: float) -> int:
