@@ -19,7 +19,7 @@ from ipwsurv.sas.logistic_genmod import FAMILIES, genmod
 from ipwsurv.sas.procs import hypotheses
 from ipwsurv.sas.procs.estimate_tables import ESTIMATES, parameter_table
 from ipwsurv.sas.procs.least_squares_means import LSMEANS, least_squares_means
-from ipwsurv.sas.procs.levels import formatted_levels
+from ipwsurv.sas.procs.levels import check_not_stored, formatted_levels
 from ipwsurv.sas.procs.model_classes import read_class_statements
 from ipwsurv.sas.procs.modelling import (
     STATEMENTS,
@@ -71,9 +71,11 @@ def run(step: ProcStep) -> None:
         raise IpwsurvError("A response of events/trials is binomial. Remove DIST=.")
     for group in groups:
         if family == "binomial":
-            model = binary_model(step, group, text, order, step.options.get("rorder", "formatted"))
+            response_order = step.options.get("rorder", "formatted")
+            model = binary_model(step, group, text, order, response_order, options)
         else:
-            model = ResponseModel(model_input(step, group, text, order=order), False)
+            given = model_input(step, group, text, order=order, options=options)
+            model = ResponseModel(given, False)
         fit = _fit(step, group, model, family, options)
         fit = as_events_and_trials(fit, model.trials.counts) if model.trials else fit
         record_fit(step, model.input, fit)
@@ -87,7 +89,7 @@ def _fit(
     step: ProcStep, group: ByGroup, model: ResponseModel, family: str, options: Mapping[str, str]
 ) -> MsmFit:
     given, repeated = model.input, _repeated(step)
-    frame, weight = _with_subjects(step, group, model, options), given.weight
+    frame, weight = _with_subjects(step, group, model), given.weight
     if repeated:
         _check_repeated(repeated, options, frame, group)
     if model.trials and not repeated and (weight or given.freq):
@@ -150,22 +152,15 @@ def _subjects(repeated: Mapping[str, str], data: SasDataSet) -> list[SasVariable
     return [data[name] for name in re.findall(r"[^\s*()]+", repeated.get("subject", ""))]
 
 
-def _with_subjects(
-    step: ProcStep, group: ByGroup, model: ResponseModel, options: Mapping[str, str]
-) -> pd.DataFrame:
-    """The model's rows, in which a subject is a formatted value. `options` are those of MODEL."""
+def _with_subjects(step: ProcStep, group: ByGroup, model: ResponseModel) -> pd.DataFrame:
+    """The model's rows, in which a subject is a formatted value."""
     given, classes, formats = model.input, read_class_statements(step), step.workspace.formats
-    numbers = [*(v.name for v in given.variables), given.weight, options.get("offset")]
     frame = given.frame
     for variable in _subjects(_repeated(step), group.data):
         name, missing = variable.name, "missing" in classes.options(variable.name)
         if name in given.levelled or not (variable.format or missing):
             continue
-        if name.lower() in (other.lower() for other in numbers if other):
-            raise IpwsurvError(
-                f"SUBJECT= takes the formatted values of {name}, and the model its stored values. "
-                "One variable cannot be both here. Give SUBJECT= a copy of it."
-            )
+        check_not_stored("SUBJECT=", name, given.stored)
         codes = formatted_levels(variable, formats, "data", missing=missing).codes
         codes = codes[model.trials.rows] if model.trials else codes
         frame = frame.assign(**{name: np.where(codes < 0, np.nan, codes)})
@@ -220,7 +215,7 @@ def _by_trials(
         for key in (name, f"scaled_{name}"):
             found |= {key: total, f"{key}_per_df": total / (size - k) if size > k else np.nan}
     if names := [variable.name for variable in _subjects(_repeated(step), group.data)]:
-        frame = _with_subjects(step, group, model, {})
+        frame = _with_subjects(step, group, model)
         sizes = frame[used].iloc[first].groupby(names, observed=True, sort=False).size()
         found |= {"smallest_cluster": sizes.min(), "largest_cluster": sizes.max()}
     if model.input.weight:

@@ -1,6 +1,6 @@
 """The levels of a CLASS, TABLES or STRATA variable: its formatted values, in some order."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,6 +69,28 @@ def joins_values(variable: SasVariable, formats: FormatCatalog) -> bool:
         return False
     known = ~is_absent(variable.values)
     return len({*formats.formatted(variable)[known]}) < len({*variable.values[known]})
+
+
+def stored_uses(
+    step: ProcStep, in_model: Iterable[str], options: Mapping[str, str]
+) -> dict[str, str]:
+    """The variables whose stored values a model takes, each with what names it.
+
+    `in_model` are those of its own statement, and `options` are that statement's.
+    """
+    named = {"OFFSET=": options.get("offset"), "ENTRY=": options.get("entrytime")}
+    named |= {"WEIGHT": step.variable("weight"), "FREQ": step.variable("freq")}
+    uses = {step.data[name].name: use for use, name in named.items() if name}
+    return dict.fromkeys(in_model, "the model") | uses
+
+
+def check_not_stored(statement: str, name: str, stored: Mapping[str, str]) -> None:
+    """Raise if a statement needs the levels of a variable that is among the `stored_uses`."""
+    if name in stored:
+        raise IpwsurvError(
+            f"{statement} takes the formatted values of {name}, and {stored[name]} its stored "
+            f"values. One variable cannot be both here. Give {statement} a copy of it."
+        )
 
 
 def ranked_levels(

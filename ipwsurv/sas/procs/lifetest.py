@@ -1,5 +1,6 @@
 """PROC LIFETEST."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -10,13 +11,19 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.models.inference import critical_value
 from ipwsurv.report.listings import sas_lifetest as listing
 from ipwsurv.sas.life_tables import LifeTest, lifetest
-from ipwsurv.sas.procs.levels import formatted_levels, strata_variables
+from ipwsurv.sas.procs.levels import (
+    check_not_stored,
+    formatted_levels,
+    stored_uses,
+    strata_variables,
+)
 from ipwsurv.sas.procs.numeric_options import read_alpha
 from ipwsurv.sas.procs.outputs import table_data_set
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
 from ipwsurv.sas.runner.options import OptionList, as_number, number_list
 from ipwsurv.sas.runner.step import ByGroup, ClauseForm, ProcStep, SasProcedure
 from ipwsurv.statements.design import RankedLevel
+from ipwsurv.statements.scanner import NAME
 
 _PRODUCT_LIMIT = {"Timelist": "timelist", "": "time", "Censor": "censored", "Survival": "survival"}
 _PRODUCT_LIMIT |= {"Failure": "failure", "StdErr": "std_error", "Failed": "failed", "Left": "left"}
@@ -51,6 +58,9 @@ def run(step: ProcStep) -> None:
         intervals = number_list(options["intervals"], "intervals=")
     elif "width" in options:
         intervals = as_number(options["width"], "width=")
+    times = [step.data[word].name for word in re.findall(NAME, time.text) if word in step.data]
+    for name in strata_variables(step):
+        check_not_stored("STRATA", name, stored_uses(step, times, {}))
     for group in step.groups():
         frame, keys = _with_levels(step, group, strata_options)
         found = lifetest(

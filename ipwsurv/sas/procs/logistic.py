@@ -95,7 +95,8 @@ def _fitted(step: ProcStep) -> Iterator[FittedLogistic]:
 
 
 def _fit(step: ProcStep, group: ByGroup, text: str, options: Mapping[str, str]) -> FittedLogistic:
-    model = binary_model(step, group, text, "formatted", step.options.get("order", "formatted"))
+    response_order = step.options.get("order", "formatted")
+    model = binary_model(step, group, text, "formatted", response_order, options)
     given, frame, freq = model.input, model.input.frame, model.input.freq
     if model.trials:
         if (model.trials.counts % 1).any():

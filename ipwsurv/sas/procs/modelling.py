@@ -15,7 +15,7 @@ from ipwsurv.errors import IpwsurvError
 from ipwsurv.msm.result import MsmFit, listing_of, specification_of
 from ipwsurv.report.listings.summary import ModelSummary
 from ipwsurv.sas.formats.catalog import FormatCatalog
-from ipwsurv.sas.procs.levels import ranked_levels
+from ipwsurv.sas.procs.levels import check_not_stored, ranked_levels, stored_uses
 from ipwsurv.sas.procs.model_classes import CLASS, read_class_statements
 from ipwsurv.sas.procs.translation import python_call
 from ipwsurv.sas.runner.data_set import SasDataSet, SasVariable
@@ -34,6 +34,7 @@ STATEMENTS = {
 """The statements that `model_input` and `ProcStep.groups` read."""
 
 _NAMES = re.compile(rf"{QUOTED}|\b({NAME})(\s*--?\s*{NAME}|:)?")
+_LEFT_SIDE = re.compile(rf"(?:\((?:{QUOTED}|[^)])*+\)|[^=])*+")
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class ModelInput:
         frame: A row for each of the group's. A variable with levels holds its formatted values.
         variables: Those that the model names, the first of its left side first.
         levelled: Those of them that have levels.
+        stored: The variables that must keep their stored values, as `stored_uses` gives them.
         data: The group's rows as they are stored.
     """
 
@@ -55,6 +57,7 @@ class ModelInput:
     freq: str | None
     variables: list[SasVariable]
     levelled: list[str]
+    stored: dict[str, str]
     data: SasDataSet
 
 
@@ -79,34 +82,41 @@ def model_input(
     *,
     order: str = "formatted",
     response_order: str | None = None,
+    options: Mapping[str, str] | None = None,
 ) -> ModelInput:
     """One BY group's input. `order` is that of CLASS levels; `response_order`, the response's.
 
-    A row that lacks a CLASS variable loses its response, even if the model has no use for it.
+    `options` are those of MODEL. A row that lacks a CLASS variable loses its response, even if the
+    model has no use for it.
     """
     if "~" in re.sub(QUOTED, "", text) or not (names := _named(text, group.data)):
         raise IpwsurvError("Write the model as in MODEL y = a b, with variables of the data set.")
     data, classes, formats = group.data, read_class_statements(step), step.workspace.formats
     columns: dict[str, object] = {variable.name: variable.values for variable in data}
-    orders = {name: order for name in names[1:] if name in classes.own}
+    left, right = _sides(text, names, data)
+    orders = {name: order for name in right if name in classes.own}
     orders |= {names[0]: response_order} if response_order else {}
-    options = {name: {"order": default} | classes.options(name) for name, default in orders.items()}
-    columns |= {name: ranked_levels(data[name], formats, own) for name, own in options.items()}
+    numbers = [*([] if response_order else left), *(name for name in right if name not in orders)]
+    stored = stored_uses(step, numbers, options or {})
+    for name in orders:
+        check_not_stored("CLASS" if name in right else "MODEL", name, stored)
+    ranking = {name: {"order": default} | classes.options(name) for name, default in orders.items()}
+    columns |= {name: ranked_levels(data[name], formats, own) for name, own in ranking.items()}
     frame = pd.DataFrame(columns, pd.RangeIndex(data.length), copy=False)
     for name in classes.own.keys() - orders.keys():
         if "missing" not in classes.options(name) and (lost := is_absent(data[name].values)).any():
             frame = frame.assign(**{names[0]: frame[names[0]].mask(lost)})
-    for name in names[1:]:
+    for name in right:
         if data[name].is_text and name not in orders:
             raise IpwsurvError(f"{name} is a character variable. Name it in a CLASS statement.")
-    for name, own in options.items():
+    for name, own in ranking.items():
         if own["order"].lower() in ("data", "freq"):
             frame = frame.assign(**{name: _reordered(step, data, frame[names], name, own)})
     coded = [name for name in orders if name != names[0] or "ref" in classes.options(name)]
     weight, freq = step.variable("weight"), step.variable("freq")
     variables = [data[name] for name in names]
     return ModelInput(
-        text, frame, classes.argument(coded), weight, freq, variables, [*orders], data
+        text, frame, classes.argument(coded), weight, freq, variables, [*orders], stored, data
     )
 
 
@@ -167,6 +177,14 @@ def _reordered(
     sign, ranks = -1 if "descending" in options else 1, {j: i for i, j in enumerate(found.pop())}
     ranked = [replace(x, rank=sign * ranks.get(j, len(levels))) for j, x in enumerate(levels)]
     return pd.Categorical.from_codes(codes, pd.Index(ranked, dtype=object))
+
+
+def _sides(text: str, names: list[str], data: SasDataSet) -> tuple[list[str], list[str]]:
+    """The model's variables before its equals sign, and after it. One may be on both sides."""
+    right = _LEFT_SIDE.sub("", text, count=1)
+    left = _named(text.removesuffix(right), data)
+    words = re.findall(NAME, right.lower())
+    return left, [name for name in names if name not in left or name.lower() in words]
 
 
 def _named(text: str, data: SasDataSet) -> list[str]:

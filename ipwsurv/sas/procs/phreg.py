@@ -18,7 +18,7 @@ from ipwsurv.sas.hazard_ratios import hazardratio
 from ipwsurv.sas.parameters import SasParameters
 from ipwsurv.sas.procs import hypotheses, phreg_output
 from ipwsurv.sas.procs.estimate_tables import ESTIMATES, outest, parameter_table
-from ipwsurv.sas.procs.levels import joins_values, ranked_levels, strata_variables
+from ipwsurv.sas.procs.levels import check_not_stored, joins_values, ranked_levels, strata_variables
 from ipwsurv.sas.procs.modelling import (
     STATEMENTS,
     ModelInput,
@@ -50,7 +50,7 @@ def run(step: ProcStep) -> None:
     ids, alpha = step.variables("id"), read_alpha(options, step.options)
     _check_covs(step, ids)
     for group in groups:
-        model = _with_strata(step, model_input(step, group, text, order="formatted"))
+        model = _with_strata(step, model_input(step, group, text, options=options))
         refit = partial(
             phreg,
             model.text,
@@ -100,19 +100,16 @@ def _read_model(whole: str) -> tuple[str, dict[str, str]]:
 
 
 def _with_strata(step: ProcStep, model: ModelInput) -> ModelInput:
-    """The input with the STRATA variables as formatted values."""
+    """The input with the STRATA variables as formatted values, unless it needs their numbers."""
     if (clause := step.one("strata")) is None:
         return model
     options, formats = {"order": "internal", **clause.options}, step.workspace.formats
-    in_model, levels = [variable.name for variable in model.variables], {}
+    levels = {}
     for name in strata_variables(step):
-        if name not in in_model:
+        if name in model.stored and joins_values(model.data[name], formats):
+            check_not_stored("STRATA", name, model.stored)
+        if name not in (*model.levelled, *model.stored):
             levels[name] = ranked_levels(model.data[name], formats, options)
-        elif name not in model.levelled and joins_values(model.data[name], formats):
-            raise IpwsurvError(
-                f"STRATA takes the formatted values of {name}, and MODEL its stored values. One "
-                "variable cannot be both here. Give STRATA a copy of it."
-            )
     return replace(model, frame=model.frame.assign(**levels))
 
 

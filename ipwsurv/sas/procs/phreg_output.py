@@ -68,7 +68,8 @@ def write_baseline(
         frame = scoring_frame(hazards.fit, model, given, formats)
         for variable in (v for v in strata if v.name in given and v.name not in frame):
             shown = replace(given[variable.name], format=variable.format)
-            frame[variable.name] = formats.formatted(shown)
+            is_stored = variable.name in model.stored
+            frame[variable.name] = shown.values if is_stored else formats.formatted(shown)
     rows, curves = baseline_curves(
         hazards,
         frame,

@@ -1,6 +1,7 @@
 """The response of PROC LOGISTIC or GENMOD: one variable, or events/trials."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -86,17 +87,26 @@ def has_trials(text: str) -> bool:
 
 
 def binary_model(
-    step: ProcStep, group: ByGroup, text: str, order: str, response_order: str
+    step: ProcStep,
+    group: ByGroup,
+    text: str,
+    order: str,
+    response_order: str,
+    options: Mapping[str, str],
 ) -> ResponseModel:
     """The input of a binary model. Under events/trials, its frame has the column `COUNT`."""
     if not (found := _TRIALS.match(text)):
-        model = model_input(step, group, text, order=order, response_order=response_order)
+        model = model_input(
+            step, group, text, order=order, response_order=response_order, options=options
+        )
         own = re.match(rf"(?i)\s*{NAME}\s*\([^)]*(?<!['\"])\bdesc(ending)?\b", text)
         return ResponseModel(model, "descending" in step.options or bool(own))
     data, trials = _doubled(group.data, group.data[found[1]], group.data[found[2]])
     text = OUTCOME + text[found.end() :]
     doubled = replace(group, data=data)
-    model = model_input(step, doubled, text, order=order, response_order="internal")
+    model = model_input(
+        step, doubled, text, order=order, response_order="internal", options=options
+    )
     classes = read_class_statements(step)
     if any(classes.options(x).get("order", order).lower() == "freq" for x in model.levelled[:-1]):
         raise IpwsurvError("ORDER=FREQ is not supported with events/trials. Use REF=.")

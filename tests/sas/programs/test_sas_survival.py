@@ -216,3 +216,31 @@ def test_baseline_and_output_never_share_a_data_set():
     session = sas.Session({"a": pd.DataFrame({"t": [1, 2, 1, 2, 1], "x": [1, 1, 2, 2, 3]})})
     with pytest.raises(IpwsurvError, match="Give each its own OUT="):
         session.run("proc phreg; model t = x; baseline survival=s; output xbeta=b;")
+
+
+@pytest.mark.parametrize("use", ["; weight k", "; freq k", "/ entry=K"])
+def test_a_stratum_may_also_be_a_number_and_the_status_may_be_in_class(use):
+    rows = ROWS.assign(t=ROWS.t + 2, k=ROWS.s + 1, copy=ROWS.s + 1)
+    program = (
+        "data c; x = 2; {0} = 2; proc phreg data=a; {1} model t*d(0) = x {2}; strata {0};"
+        "baseline out=b covariates=c survival=p;"
+    )
+    ours, copied = (
+        run(program.format(*own, use), rows).data["b"] for own in (("k", "class d;"), ("copy", ""))
+    )
+    assert_allclose(ours, copied)
+
+
+@pytest.mark.parametrize(
+    ("program", "uses"),
+    [
+        ("phreg; class e; model (e, t)*d(0) = e;", "CLASS .* of e, and the model"),
+        ("phreg; class e; model t*d(0) = e / entry=E;", "CLASS .* of e, and ENTRY="),
+        ("phreg; model t*d(0) = x; strata w; weight w; format w 1.;", "STRATA .* and WEIGHT"),
+        ("lifetest; time t*d(0); strata x; freq x;", "STRATA .* of x, and FREQ"),
+        ("logistic; class s; model d(event='1') = s / offset=s;", "CLASS .* and OFFSET="),
+    ],
+)
+def test_levels_that_are_also_needed_as_numbers_are_refused(program, uses):
+    with pytest.raises(IpwsurvError, match=f"{uses} its stored values"):
+        run("proc " + program.replace(";", " data=a;", 1))
