@@ -75,9 +75,9 @@ class MixedColumns(BlockColumns):
         weighted = self.varying * weight
         between = self.fixed @ self.runs.sums(weighted).T
         within = (self.fixed * self.runs.sums(weight)) @ self.fixed.T
-        gram = np.block(
-            [[_symmetric_product(weighted, self.varying), between.T], [between, within]]
-        )
+        few = len(weighted) <= FEW_COLUMNS
+        own = _symmetric_product(weighted, self.varying) if few else super().gram(weight)
+        gram = np.block([[own, between.T], [between, within]])
         return gram[self._order][:, self._order]
 
     @cached_property

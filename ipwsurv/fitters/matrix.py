@@ -119,10 +119,13 @@ class Matrix:
 
         spanned = 0 if isinstance(rows, slice) else min(self.length, 8 * length)
         stored = tuple(map_columns(taken, self.stored, spanned))
-        part = replace(self, stored=stored, length=length, offset=offset, runs=runs)
-        return (
-            part if runs is None or runs.are_long else replace(part, stored=part.columns, runs=None)
-        )
+        return replace(self, stored=stored, length=length, offset=offset, runs=runs).simplified()
+
+    def simplified(self) -> Self:
+        """The matrix without its runs, if they are too short or their columns too few to pay."""
+        if self.runs is None or (self.runs.are_long and 3 * len(self._fixed) >= len(self._varying)):
+            return self
+        return replace(self, stored=self.columns, runs=None)
 
     @cached_property
     def _varying(self) -> list[int]:
@@ -140,7 +143,9 @@ class Matrix:
 
     @property
     def _block_length(self) -> int:
-        return max(BLOCK_CELLS // max(len(self._varying), self.width // 4, 8), 512)
+        """The rows of a block. Room is left for a fitter that spreads the fixed columns."""
+        lines = max(len(self._varying), self.width // 2) if self.rotation is None else self.width
+        return max(BLOCK_CELLS // max(lines, 8), 512)
 
     def _by_row(self, column: Array) -> Array:
         return (

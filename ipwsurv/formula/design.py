@@ -145,7 +145,7 @@ class Design:
                 groups = [[x if len(x) == length else runs.spread(x) for x in g] for g in groups]
             columns += [reduce(_multiply, parts) for parts in product(*reversed(groups))]
         offset = reduce(np.add, (x.astype(float) for x in offsets)) if offsets else None
-        return Matrix(tuple(columns), length, offset=offset, runs=runs)
+        return Matrix(tuple(columns), length, offset=offset, runs=runs).simplified()
 
     def stratum(self, panel: Panel, rows: Array | None) -> Array:
         """Each row's stratum, as a code that is the same in every partition."""

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ipwsurv import IpwsurvError, datasets, ipw_weights, msm_cox
-from ipwsurv.fitters import matrix
+from ipwsurv.fitters import block, matrix
 from ipwsurv.fitters.matrix import Matrix
 from ipwsurv.fitters.runs import Runs
 
@@ -34,12 +34,13 @@ LENGTH = sum(SIZES)
 )
 def test_products_are_those_of_the_whole_matrix(monkeypatch, fixed, centred, rows):
     monkeypatch.setattr(matrix, "BLOCK_CELLS", 0)  # so that blocks cut through the runs
+    monkeypatch.setattr(block, "FEW_COLUMNS", 2)  # so that both kinds of X'WX are taken
     random = np.random.default_rng(1)
     stored = [random.integers(-9, 9, len(SIZES) if j in fixed else LENGTH) for j in range(4)]
     whole = np.array([np.repeat(x, SIZES) if j in fixed else x for j, x in enumerate(stored)])
     x = Matrix(tuple(stored), LENGTH, runs=Runs(np.cumsum([0, *SIZES[:-1]]), LENGTH)).take(rows)
     assert_array_equal(x.columns, whole := whole[:, rows])
-    coef, v = np.array([3.0, -1, 2, 5]), random.integers(-3, 9, x.length).astype(float)
+    coef, v = np.array([3.0, -1, 2, 5]), random.choice([0.0, 1, 4, 9], x.length)
     if centred:
         x, whole = replace(x, centre=coef), whole - coef[:, None]
     assert_array_equal(x.dense(), whole)
@@ -47,7 +48,9 @@ def test_products_are_those_of_the_whole_matrix(monkeypatch, fixed, centred, row
     assert_array_equal(x.dot(coef), coef @ whole)
     assert_array_equal(x.widened().times(v), whole * v)
     assert_array_equal(x.total(lambda at, b: b.sums(v[at]), np.zeros(4)), whole @ v)
-    assert_array_equal(x.total(lambda at, b: b.gram(v[at]), np.zeros((4, 4))), whole * v @ whole.T)
+    for w in (v, -v):
+        gram = x.total(lambda at, b, w=w: b.gram(w[at]), np.zeros((4, 4)))
+        assert_array_equal(gram, whole * w @ whole.T)
 
 
 @pytest.fixture(scope="module")

@@ -75,7 +75,7 @@ def test_threads_treat_numerical_errors_as_the_caller_does():
         map_blocks(lambda _: np.log(np.zeros(1)), 4, 1)
 
 
-@pytest.mark.parametrize("width", [15, 16, 24, 25, 37, 48, 49])
+@pytest.mark.parametrize("width", [1, 12, 13, 25, 64, 65])
 @pytest.mark.parametrize("length", [4608, 5000])
 def test_the_information_is_the_weighted_sum_of_squares_in_any_shape(width, length):
     random = np.random.default_rng(1)
