@@ -152,6 +152,13 @@ def test_dask_shuffles_a_subject_to_one_partition_whatever_the_other_columns(cli
     assert sum(map(len, ids)) == DATA["id"].nunique()
 
 
+def test_types_that_cannot_be_shuffled_together_are_named(client):
+    pieces = [DATA.iloc[:50].astype({"L": float}), DATA.iloc[50:99].assign(site=np.nan)]
+    data = dd.from_map(lambda i: pieces[i], range(2), meta=pieces[0][:0], enforce_metadata=False)
+    with pytest.raises(IpwsurvError, match=r"between partitions: site \(float64, \w+\)\. Leave"):
+        open_cohort(data, "id", "month")
+
+
 def test_the_frame_is_shuffled_once_into_whole_subjects(client):
     few = DATA[DATA["id"] <= 4].assign(id=lambda d: "p" + d["id"].astype(str))
     data = dd.from_pandas(few, npartitions=6)

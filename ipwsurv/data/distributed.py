@@ -16,7 +16,7 @@ from distributed import Client, get_client
 
 from ipwsurv.data.panel import Panel
 from ipwsurv.data.values import normalise
-from ipwsurv.errors import IpwsurvError, suggest
+from ipwsurv.errors import IpwsurvError, first_few, suggest
 from ipwsurv.fitters.parts import Parts
 
 T = TypeVar("T")
@@ -126,12 +126,36 @@ def shuffled_panels(
     key = (contents, client.id, id, time, group)
     if (panels := _shuffled.get(key)) is None:
         data = data.map_partitions(_named_by, contents, meta=data, enforce_metadata=False)
+        grouped = data
         if group is not None:
-            data = data.shuffle(group) if group in data.columns else data.shuffle(on_index=True)
-        frames = DaskParts[pd.DataFrame](client.compute(data.to_delayed()), client)
-        words = frozenset().union(*frames.collect(_text_columns))
+            grouped = data.shuffle(group) if group in data.columns else data.shuffle(on_index=True)
+        frames = _frames(grouped, client)
+        try:
+            words = frozenset().union(*frames.collect(_text_columns))
+        except RuntimeError:  # All that Dask says is that the shuffle failed.
+            _check_types(_frames(data, client))
+            raise
         panels = _shuffled[key] = frames.map(_panel, id, time, words)
     return panels
+
+
+def _frames(data: DaskFrame, client: Client) -> DaskParts[pd.DataFrame]:
+    return DaskParts(client.compute(data.to_delayed()), client)
+
+
+def _check_types(frames: Parts[pd.DataFrame]) -> None:
+    """Raise if partitions hold a column in types that a shuffle may be unable to join."""
+    types = pd.DataFrame(frames.collect(lambda frame: dict(frame.dtypes)))
+    mixed = [
+        f"{name} ({', '.join(sorted({*map(str, own)}))})"
+        for name, column in types.items()
+        if len({*map(str, own := column.dropna())}) > 1 and any(t.kind not in "iuf" for t in own)
+    ]
+    if mixed:
+        raise IpwsurvError(
+            f"The rows cannot be shuffled, because types differ between partitions: "
+            f"{first_few(mixed)}. Leave out such a column, or give it one type in all the files."
+        )
 
 
 def _named_by(frame: pd.DataFrame, _contents: str) -> pd.DataFrame:

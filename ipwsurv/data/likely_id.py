@@ -120,7 +120,16 @@ def _sample(panels: Parts[Panel], name: str, intervals: Parts[Intervals]) -> pd.
 def _hashes(panel: Panel, name: str, rows: Array | slice = slice(None)) -> pd.Series:
     """Those of the values that are not missing, indexed by their position among `rows`."""
     try:
-        values = pd.Series(panel.arrange(pd.Index(panel.series(name)))[rows])
-        return pd.util.hash_pandas_object(values.dropna(), index=False)
+        values = pd.Series(panel.arrange(pd.Index(panel.series(name)))[rows]).dropna()
+        return pd.Series(pd.util.hash_array(_comparable(values.to_numpy())), values.index)
     except (TypeError, NotImplementedError):  # such as a column of lists
         return pd.Series([], dtype=np.uint64)
+
+
+def _comparable(values: Array) -> Array:
+    """Numbers as 64 bits that do not depend on their type, which may differ between files."""
+    if values.dtype.kind not in "biuf":
+        return values
+    with np.errstate(invalid="ignore"):
+        whole = values.astype(np.int64)
+    return np.where(whole == values, whole, values.astype(float).view(np.int64))

@@ -108,7 +108,9 @@ def beyond_commonest(values: Parts[Values]) -> int:
 
 def hashed(columns: dict[object, Values]) -> Array:
     """A number for each row's values, the same in every partition. Sums of them stay exact."""
-    alike = {k: x if isinstance(x, pd.Categorical) else x + 0.0 for k, x in columns.items()}
+    alike = {
+        k: x if isinstance(x, pd.Categorical) else x.astype(float) + 0.0 for k, x in columns.items()
+    }
     return pd.util.hash_pandas_object(pd.DataFrame(alike), index=False).to_numpy() % 2**36
 
 

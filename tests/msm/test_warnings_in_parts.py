@@ -3,11 +3,17 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from ipwsurv import IpwsurvError, IpwsurvWarning, emulate, ipw_weights, msm_cox
 from ipwsurv.data.cohort import open_cohort
+from ipwsurv.data.intervals import Intervals
+from ipwsurv.data.likely_id import likely_id
+from ipwsurv.data.panel import Panel
 from ipwsurv.data.roles import Role, role_of
+from ipwsurv.data.time import TimeScale
+from ipwsurv.fitters.parts import Parts
 from tests.cohorts import cohort
 
 pytestmark = pytest.mark.filterwarnings("ignore::ipwsurv.IpwsurvWarning")
@@ -132,3 +138,12 @@ def test_the_role_of_a_column_that_follows_the_clock(cluster, name, place, role)
     for data in (AGED, cluster.frame(AGED, place=AGED[place])):
         panels = open_cohort(data, "id", "month").panels
         assert role_of(panels, name, panels.map(lambda p: np.ones(p.length, bool))) == role
+
+
+@pytest.mark.parametrize("dtype", ["int32", "float32", "float64", "Int64", "category"])
+def test_a_forgotten_id_is_found_though_its_type_differs_between_files(dtype):
+    first = pd.DataFrame({"id": np.arange(-10, 10)})
+    panels = Parts([Panel.of(rows, None, None) for rows in (first, first.astype(dtype))])
+    panels.distributed = True
+    spans = [Intervals(*np.outer([t, t + 1, 0], np.ones(20)), TimeScale()) for t in (0, 1)]
+    assert likely_id(panels, ["id"], Parts([np.zeros(20)] * 2), Parts(spans)) == "id"
