@@ -2,16 +2,17 @@
 
 python benchmarks/files.py [PERSONS]
 
-The default is 1.4 million person-months. Times are CPU seconds, the better of two runs. Growth is
-from a tenth of the persons to all of them. Memory is the peak that Python and NumPy allocate.
+The default is 1.4 million person-months. Times are by the clock, since both may use several cores,
+and the best of five turns. Growth is from a tenth of the persons to all of them. Memory is the peak
+that Python and NumPy allocate.
 """
 
 import sys
 import tempfile
-import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 import pandas as pd
@@ -70,13 +71,9 @@ def jobs(data: pd.DataFrame, folder: Path) -> dict[str, tuple[Call, Call, float]
     }
 
 
-def seconds(call: Call) -> float:
-    times = []
-    for _ in range(2):
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return min(times)
+def seconds(*calls: Call) -> list[float]:
+    """The best time of each, taking turns so that a slow spell of the machine hits all alike."""
+    return list(np.min([[timeit(call, number=1) for call in calls] for _ in range(5)], axis=0))
 
 
 def megabytes(call: Call) -> float:
@@ -89,13 +86,13 @@ def megabytes(call: Call) -> float:
 
 def main(persons: int) -> None:
     tenth, rows = cohorts(persons // 10), []
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as other:
         for name, data in cohorts(persons).items():
-            small = jobs(tenth[name], Path(folder))
-            before = {job: (seconds(calls[0]), megabytes(calls[0])) for job, calls in small.items()}
+            small = jobs(tenth[name], Path(other))
             for job, (ours, theirs, target) in jobs(data, Path(folder)).items():
-                own, peer, memory = seconds(ours), seconds(theirs), megabytes(ours)
-                growth = own / before[job][0], memory / before[job][1]
+                own, peer, before = seconds(ours, theirs, small[job][0])
+                memory = megabytes(ours)
+                growth = own / before, memory / megabytes(small[job][0])
                 rows.append((name, job, own, peer, own / peer, target, memory, *growth))
     heads = [
         "data",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ import pyarrow as pa
 
 from ipwsurv.files.bar import advance
 from ipwsurv.files.rows import CellRows, CodedCells
+from ipwsurv.fitters.threads import map_blocks, map_columns
 
-_BLOCK = 2**15  # rows
+_BLOCK = 2**16  # rows
+_BATCH = 2**19  # rows, between two moves of the progress bar
 _SAMPLE = 20_000  # cells, which show whether most of a column's differ
 _WORD = 8  # bytes in the integer that stands for a short cell
 # What keeps a cell's bytes in that integer, by the cell's size with its NUL.
@@ -79,16 +82,24 @@ class TextRows(CellRows):
     def columns(self, body: slice, positions: Sequence[int]) -> list[CodedCells]:
         if not positions:
             return []
-        pieces: dict[int, list[tuple[np.ndarray, pa.Array]]] = {k: [] for k in positions}
-        for start in range(body.start, body.stop, _BLOCK):
-            rows = slice(start, min(start + _BLOCK, body.stop))
-            for position, starts, sizes in self._spans(rows, max(positions) + 1):
-                if position in pieces:
-                    pieces[position].append(_coded(self._content, starts, sizes))
-            advance(
-                0.4 * (rows.stop - start) / len(self) * len(positions) / int(self.widths[start])
-            )
-        return [_joined(pieces.pop(position)) for position in positions]
+        blocks = []
+        for start in range(body.start, body.stop, _BATCH):
+            length = min(_BATCH, body.stop - start)
+            blocks += map_blocks(partial(self._gather, positions, start), length, _BLOCK)
+            advance(0.4 * length / len(self) * len(positions) / int(self.widths[start]))
+        rows = body.stop - body.start
+        return map_columns(lambda k: _joined([block.pop(k) for block in blocks]), positions, rows)
+
+    def _gather(
+        self, positions: Sequence[int], start: int, block: slice
+    ) -> dict[int, tuple[np.ndarray, pa.Array]]:
+        """Each column's codes and cells, on a block of the rows from `start`."""
+        wanted, rows = set(positions), slice(start + block.start, start + block.stop)
+        return {
+            position: _coded(self._content, starts, sizes)
+            for position, starts, sizes in self._spans(rows, max(positions) + 1)
+            if position in wanted
+        }
 
     def _spans(self, rows: slice, width: int) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Each column's position, and its cells' starts and sizes. A short row has sizes of 0."""
@@ -126,10 +137,14 @@ def _coded(
     content: np.ndarray, starts: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, pa.Array]:
     """Codes and their cells. Short cells are compared as integers, and long ones not yet."""
-    if sizes.max() <= _WORD + 1:
-        words = np.ndarray(len(content) - _WORD + 1, "<u8", content, strides=(1,))
-        codes, keys = _factorized(words[starts] & _MASKS.take(sizes))
-        return codes, pa.array(keys.view(f"S{_WORD}").tolist(), pa.large_binary())
+    if (longest := int(sizes.max()) - 1) <= _WORD:
+        if longest <= 1:  # as for indicators, and four times as fast
+            keys = content.take(starts) * (sizes > 1)
+        else:
+            words = np.ndarray(len(content) - _WORD + 1, "<u8", content, strides=(1,))
+            keys = words[starts] & _MASKS.take(sizes)
+        codes, keys = _factorized(keys)
+        return codes, pa.array(keys.view(f"S{keys.itemsize}").tolist(), pa.large_binary())
     offsets = np.column_stack([starts, starts + (np.maximum(sizes, 1) - 1)])
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(content)]
     cells_and_gaps = pa.Array.from_buffers(pa.large_binary(), offsets.size - 1, buffers)
