@@ -21,6 +21,7 @@ ROWS = 4200  # more than a block of rows
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     monkeypatch.setattr(text_rows, "_BLOCK", 4096)
+    monkeypatch.setattr(text_rows, "_BATCH", 10_000)
     monkeypatch.setattr(delimited, "_BLOCK", 20_000)
 
     def read(text, encoding="utf-8", **options):
