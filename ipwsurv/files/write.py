@@ -130,7 +130,9 @@ def _storable(column: pd.Series) -> pd.Series:
 def _loses_digits(column: pd.Series, floats: np.ndarray) -> bool:
     """Whether a column of whole numbers has an integer or decimal too long for a float."""
     long = column[np.abs(floats) >= INEXACT]
-    stored_exactly = column.dtype.kind != "f" and any(not isinstance(x, float) for x in long)
+    stored_exactly = column.dtype.kind != "f" and any(
+        not isinstance(x, float | np.floating) for x in long
+    )
     return stored_exactly and bool((np.nan_to_num(floats) % 1 == 0).all())
 
 

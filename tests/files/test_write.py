@@ -79,3 +79,9 @@ def test_long_ids_keep_every_digit(tmp_path):
 def test_formula_in_a_data_file_is_reported(tmp_path):
     with pytest.warns(IpwsurvWarning, match="formula"):
         write_data(pd.DataFrame({"note": ["=1+1"]}), tmp_path / "w.csv")
+
+
+def test_large_numpy_floats_among_objects_stay_numbers(tmp_path):
+    doses = pd.Series([np.float32(2.0**70), np.float32(1)], dtype=object)
+    write_data(pd.DataFrame({"dose": doses}), tmp_path / "d.dta")
+    assert pd.read_stata(tmp_path / "d.dta")["dose"].tolist() == [2.0**70, 1.0]
