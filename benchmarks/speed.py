@@ -56,11 +56,10 @@ def cohort(n: int) -> pd.DataFrame:
     return datasets.zidovudine(n, seed=1).astype(float)
 
 
-def jittered(data: pd.DataFrame, baseline: bool = True) -> pd.DataFrame:
-    """Every covariate continuous. With `baseline`, those of baseline stay constant in a subject."""
+def jittered(data: pd.DataFrame) -> pd.DataFrame:
+    """Every covariate continuous. Those of baseline stay constant within a subject."""
     random, (subject, ids) = np.random.default_rng(1), pd.factorize(data["ID"])
-    unit, units = (subject, len(ids)) if baseline else (slice(None), len(data))
-    noise = {name: random.normal(0, 0.1, units)[unit] for name in zidovudine.BASELINE}
+    noise = {name: random.normal(0, 0.1, len(ids))[subject] for name in zidovudine.BASELINE}
     noise |= {name: random.normal(0, 0.1, len(data)) for name in zidovudine.VARYING}
     return data.assign(**{name: data[name] + values for name, values in noise.items()}).copy()
 
@@ -131,14 +130,10 @@ def python_peer(
 
 def large_cohort(small: pd.DataFrame) -> None:
     large = cohort(21_780)
-    for kind, make, target in (
-        ("continuous", jittered, "6"),
-        ("continuous and all time-varying", partial(jittered, baseline=False), ""),
-        ("indicator", pd.DataFrame, ""),
-    ):
+    for kind, make, target in (("continuous", jittered, "6"), ("indicator", pd.DataFrame, "")):
         data = make(large)
         work = f"Five models, {len(data):,} rows of {kind} covariates, against glum"
-        python_peer(work, data, by_glum, target, rounds=5 if target else 2)
+        python_peer(work, data, by_glum, target, rounds=5 if target else 1)
         if target:
             python_peer(f"{work} on one thread", data, by_glum_alone, "", 1)
         scaling(make(small), data)

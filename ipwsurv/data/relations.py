@@ -33,18 +33,21 @@ def is_function_of(values: Values, argument: Values, subject: Array | None = Non
     row's `subject`, a row that only repeats the same subject's last one is no further evidence.
     """
     known = _informative_rows(values, argument, subject)
-    order = np.argsort(codes_of(argument)[known], kind="stable")
-    x, y = (codes_of(column)[known][order].astype(float) for column in (argument, values))
-    tied, steps = np.diff(x) == 0, np.diff(y)
-    moves = np.abs(steps) > 1e-9 * np.ptp(y) if len(y) else tied
-    if (tied & moves).any():
-        return False
-    repeats = np.unique(x, return_counts=True)[1]
-    turns = np.count_nonzero(np.diff(np.sign(steps[moves])))
-    return bool(
-        2 * np.count_nonzero(repeats > 1) >= len(repeats)
-        or turns <= min(MOST_TURNS, len(repeats) / 10)
-    )
+    x, y = (codes_of(column)[known].astype(float) for column in (argument, values))
+    rounding = 1e-9 * np.ptp(y) if len(y) else 0.0
+    repeats = Runs.of(np.sort(x)).sizes
+    repeated = 2 * np.count_nonzero(repeats > 1) >= len(repeats)
+
+    def holds(rows: slice) -> bool:
+        order = np.argsort(x[rows], kind="stable")
+        tied, steps = np.diff(x[rows][order]) == 0, np.diff(y[rows][order])
+        moves = np.abs(steps) > rounding
+        turns = np.count_nonzero(np.diff(np.sign(steps[moves])))
+        smooth = turns <= min(MOST_TURNS, len(repeats) / 10)
+        return bool((repeated or smooth) and not (tied & moves).any())
+
+    # A few rows usually refute it, and spare ordering them all.
+    return holds(slice(None, None, len(x) // 5000 + 1)) and holds(slice(None))
 
 
 def is_recoding(ours: Values, theirs: Values) -> bool:

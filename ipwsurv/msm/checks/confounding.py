@@ -236,14 +236,14 @@ def _determining(
 def _made_from(spec: OutcomeSpec, name: str, confounders: list[str]) -> Iterator[str]:
     """The confounders that a column is, or of which it is a recoding or the ready-made lag."""
     weights = spec.weights
-    varying = role_of(spec.cohort.panels, name, spec.flags(), weights.treatments) == Role.VARYING
-    for confounder in confounders:
-        if name == confounder:
+    if name in confounders:
+        yield name
+    if role_of(spec.cohort.panels, name, spec.flags(), weights.treatments) != Role.VARYING:
+        return
+    for confounder in (other for other in confounders if other != name):
+        values = weights.from_origin(weights.origin.panels.map(Panel.covariate, confounder))
+        if any(are_functions(spec.cohort.panels, _recodings, name, values)):
             yield confounder
-        elif varying:
-            values = weights.from_origin(weights.origin.panels.map(Panel.covariate, confounder))
-            if any(are_functions(spec.cohort.panels, _recodings, name, values)):
-                yield confounder
 
 
 def _recodings(panel: Panel, name: str, values: Values) -> list[Relation]:
