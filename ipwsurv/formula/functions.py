@@ -58,12 +58,18 @@ def lag(
 
 def cum(panel: Panel, x: Values) -> Array:
     """The sum within subject, the current row included."""
+    if np.ndim(x) != 1:
+        raise IpwsurvError("Give cum() one variable, and not a constant or a basis.")
     x = as_numbers(x, "The argument of cum()")
     if x.dtype.kind != "f" or not (x > np.floor(x)).any():
         return panel.running_sum(x)
     # The rounding of `running_sum` depends on the earlier subjects, and a cut point would show it.
-    finite = pd.Series(np.where(np.isfinite(x), x, np.nan), dtype=float)
-    return finite.groupby(panel.subject).cumsum(skipna=False).to_numpy(copy=True)
+    # The leading bits add up exactly, so that 0.7 + 0.1 + 0.2 reaches 1, as in R's cumsum.
+    x = np.where(np.isfinite(x), x, np.nan).astype(float)
+    fraction, exponent = np.frexp(x)
+    leading = np.ldexp(np.trunc(fraction * 2**24), exponent - 24)
+    parts = pd.DataFrame({"leading": leading, "rest": x - leading})
+    return parts.groupby(panel.subject).cumsum(skipna=False).to_numpy().sum(axis=1)
 
 
 def cumavg(panel: Panel, x: Values) -> Array:

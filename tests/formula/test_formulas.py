@@ -192,8 +192,13 @@ def test_too_many_columns_are_refused(d):
 
 def test_a_sum_of_fractions_does_not_depend_on_other_subjects():
     doses = pd.DataFrame({"id": np.repeat(range(5), 12), "t": [*range(12)] * 5, "C": 0})
-    doses["dose"] = [0.1, 0.2, 0.7] * 20
+    doses["dose"] = [0.1, 0.2, 0.7] * 8 + [0.7, 0.1, 0.2] * 8 + [0.2, 0.7, 0.1] * 4
     assert columns("I(cum(dose) >= 1)", doses).squeeze().tolist() == ([0] * 2 + [1] * 10) * 5
+
+
+def test_a_sum_of_a_constant_is_refused():
+    with pytest.raises(IpwsurvError, match="one variable"):
+        columns("cum(mean(x))")
 
 
 def test_a_sum_of_fractions_is_unknown_from_a_missing_value_on():
