@@ -98,6 +98,12 @@ class Expression:
         return sorted({name for name, _ in self.uses()})
 
     @property
+    def constants(self) -> list[object]:
+        """Its numbers, texts and lists, with those that came from the caller's variables."""
+        nodes = ast.walk(self.tree)
+        return [n.value for n in nodes if isinstance(n, ast.Constant) and not callable(n.value)]
+
+    @property
     def history(self) -> list[str]:
         """The history functions that it calls."""
         return [name for node in ast.walk(self.tree) if (name := called(node) or "") in HISTORY]

@@ -1,20 +1,26 @@
 """What an analysis was, in plain values, by which `pool` knows that its results belong together."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
+from ipwsurv.data.panel import Panel
 from ipwsurv.data.persons import changed_columns
+from ipwsurv.data.values import is_missing
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.formula.design import Design
+from ipwsurv.formula.evaluate import recorded
 from ipwsurv.formula.factors import Factor
+from ipwsurv.formula.functions import Value, flattened
+from ipwsurv.formula.syntax import Expression
 from ipwsurv.msm import describe
 from ipwsurv.msm.outcome import OutcomeFit
 from ipwsurv.report.stored import Stored
 from ipwsurv.trials.emulation import Emulation
 from ipwsurv.trials.strategies import Remembered, Strategy
+from ipwsurv.weights.describe import style as style_of
 from ipwsurv.weights.process import Process
 from ipwsurv.weights.row_weights import RowWeights
 
@@ -52,12 +58,15 @@ def restore_signature(stored: Stored) -> Signature | None:
 
 def fit_signature(fit: OutcomeFit) -> Signature:
     """Coefficients mean the same only if their columns do."""
-    design, signature = fit.spec.design, _model_signature(fit)
+    design, formula, signature = fit.spec.design, fit.spec.formula, _model_signature(fit)
     levels = {
         f"coding of {name}": f"{', '.join(own.levels)} (reference {own.reference})"
         for name, own in design.classes.items()
     }
-    settings = {**signature.settings, **levels}
+    terms = [
+        e.without_spline() if e.label in splines_of(design) else e for e in formula.expressions
+    ]
+    settings = {**signature.settings, **levels, "constants of the terms": _constants(terms)}
     return replace(
         signature, settings=settings, splines=splines_of(design), learned=_learned(design)
     )
@@ -66,7 +75,7 @@ def fit_signature(fit: OutcomeFit) -> Signature:
 def curve_signature(
     fits: Sequence[OutcomeFit],
     plans: Mapping[str, Strategy],
-    population: str | None = None,
+    population: Expression | None = None,
     parameters: int | None = None,
 ) -> Signature:
     """A risk means the same whatever the coding of levels. A second fit is for a competing event.
@@ -74,7 +83,10 @@ def curve_signature(
     `parameters` counts those of curves that do not use the model's.
     """
     own, *competing = map(_model_signature, fits)
-    settings = {**own.settings, **_strategies(plans), "population": population or "everyone"}
+    settings = {**own.settings, **_strategies(plans), "population": "everyone"}
+    if population is not None:
+        settings["population"] = population.label
+        settings["constants of the population"] = _constants([population])
     for other in competing:
         settings |= {f"competing event's {what}": text for what, text in other.settings.items()}
     if parameters is not None:
@@ -96,10 +108,12 @@ def trial_settings(emulation: Emulation) -> dict[str, str]:
     Persons are counted in the cohort, since who is eligible may depend on an imputed value.
     """
     protocol = emulation.protocol
+    eligible = (own for _, argument, _, own in emulation.history.parsed if argument == "eligible=")
     return {
         PERSONS: str(emulation.extent.persons),
         "protocol": protocol.describe(),
         "eligibility": protocol.eligible or "everyone",
+        "constants of the eligibility": _constants(eligible),
         **_strategies(protocol.strategies),
         **_weights(emulation.cohort_rows, emulation.style(), emulation.product.processes),
     }
@@ -109,22 +123,29 @@ def _model_signature(fit: OutcomeFit) -> Signature:
     spec, weights, formula = fit.spec, fit.spec.weights, fit.spec.formula
     settings = {
         "formula": formula.text,
+        "constants of the outcome": _constants([formula.response, *formula.times]),
         "form": describe.form(spec),
         "kind of model": describe.title(spec),
         "modelled level": describe.outcomes(spec)[0],
         "strata or offset": ", ".join(e.label for e in (*formula.strata, *formula.offsets)),
         "variance": f"{spec.vcov}, by {describe.cluster_name(spec) or 'row'}",
         "dialect": spec.dialect.name or "none",
+        "fitted rows": "last" if spec.last_rows else "all",
     }
     if spec.trial is not None:
         settings |= trial_settings(spec.trial)
     else:
         processes = weights.product.processes if weights.product else []
+        persons = _persons(fit)
         # Whom an estimand gives a weight of 0 may depend on an imputed value, so they count too.
-        persons = weights.persons().total(_distinct) if weights.tilted else _persons(fit)
+        if weights.tilted or (weights.left_behind and not spec.frequency):
+            persons = spec.cohort.panels.total(_with_outcome, formula.response, weights.persons())
         settings |= {PERSONS: str(persons), "protocol": "no trial"}
         settings["estimand of the Series of weights"] = str(weights.left_behind or "ATE or none")
         settings |= _weights(weights, weights.style(), processes)
+        if weights.source is not None:
+            behind = _weights(weights, style_of(weights.source), weights.source.processes)
+            settings |= {f"Series' {what}": text for what, text in behind.items()}
     # A dialect's own t may have fewer degrees of freedom, as with a few clusters.
     df = _persons(fit) - _parameters(fit)
     stale = _stale(weights) if spec.trial is None else {}
@@ -144,8 +165,23 @@ def _persons(fit: OutcomeFit) -> int:
     return int(fit.nobs if spec.frequency and spec.cohort.id is None else spec.counts.subjects)
 
 
-def _distinct(persons: Array) -> int:
-    return int(np.count_nonzero(np.bincount(persons)))
+def _with_outcome(panel: Panel, response: Expression, persons: Array) -> int:
+    """The number of persons whose outcome is known on some row."""
+    return int(np.count_nonzero(np.bincount(persons[~is_missing(recorded(response, panel))])))
+
+
+def _constants(expressions: Iterable[Expression]) -> str:
+    """What a variable such as `cutoff` held. A list may be of ids, so it is given as a digest."""
+
+    def text(value: Value) -> str:
+        words = " ".join(map(_written, flattened(value)))
+        return f"list {_digest(words)}" if np.ndim(value) else words
+
+    return ", ".join(text(value) for each in expressions for value in each.constants)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def _parameters(fit: OutcomeFit) -> int:
@@ -202,7 +238,7 @@ def _with_knots(factor: Factor) -> str:
 def _learned(design: Design) -> dict[str, str]:
     factors = *design.factors, *design.offsets
     texts = {f.label: " ".join(_numbers(f.memory.learned)) for f in factors}
-    return {k: hashlib.sha256(text.encode()).hexdigest()[:12] for k, text in texts.items() if text}
+    return {k: _digest(text) for k, text in texts.items() if text}
 
 
 def _numbers(state: object) -> list[str]:

@@ -34,7 +34,7 @@ class RowWeights:
         link: Each row's position in the origin, or None if the rows are the origin's own.
         estimated: The result of `ipw_weights`, if that is where the weights are from.
         given: Otherwise the name of the weights, if there are any.
-        left_behind: The estimand of a given Series `.weights`, unless that is the ATE.
+        source: The processes behind a given Series `.weights`.
         changed: The columns that have other values than such a Series was estimated with.
     """
 
@@ -45,7 +45,7 @@ class RowWeights:
     sampling: Parts[Array]
     estimated: Weights | None = None
     given: str | None = None
-    left_behind: Estimand | None = field(default=None, kw_only=True)
+    source: Product | None = field(default=None, kw_only=True)
     changed: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
@@ -57,6 +57,12 @@ class RowWeights:
     def tilted(self) -> Process | None:
         """The process, if any, whose estimand is not the ATE."""
         return None if self.product is None else self.product.tilted
+
+    @property
+    def left_behind(self) -> Estimand | None:
+        """The estimand of a given Series `.weights`, unless that is the ATE."""
+        tilted = None if self.source is None else self.source.tilted
+        return None if tilted is None else tilted.spec.estimand
 
     def shares(self) -> Parts[Array]:
         """By row, how much its subject counts in the estimand's population; NaN if not known."""
@@ -171,10 +177,8 @@ def weigh_rows(cohort: Cohort, weights: Weights | Column | None, formula: Formul
         changed = check_series(cohort.panels, weights, sampled=cohort.sample is not None)
         name = weights if isinstance(weights, str | None) else "given"
         ipw, source = cohort.panels.map(_given, weights), source_of(weights)
-        tilted = None if source is None else source._product.tilted
-        estimand = None if tilted is None else tilted.spec.estimand
-        rows = unweighted_rows(cohort)
-        return replace(rows, ipw=ipw, given=name, left_behind=estimand, changed=changed)
+        rows, behind = unweighted_rows(cohort), None if source is None else source._product
+        return replace(rows, ipw=ipw, given=name, source=behind, changed=changed)
 
     origin, product, link = weights._cohort, weights._product, None
     _check_not_trial(origin)

@@ -310,6 +310,30 @@ def test_an_estimand_may_leave_out_other_persons_in_each_imputation():
         pool([msm_glm("L ~ A", w, data=firsts[0], id="id") for w in series])
 
 
+def test_differences_that_the_formula_does_not_show_are_refused():
+    terms, outcomes, risks, trials = [], [], [], []
+    for i, cutoff in enumerate((0, 1)):  # noqa: B007
+        terms.append(msm_cox("Y ~ A + t + I(x > cutoff)", weights(i)))
+        outcomes.append(msm_glm("I(x > cutoff) ~ A", weights(i), rows="last"))
+        risks.append(fit(i).risks(population="V >= cutoff"))
+        trial = emulate(weights(i), ARMS, eligible="x < cutoff")
+        trials.append(msm_cox("Y ~ arm + followup", trial))
+    series = weights(0).weights, weights(1).truncate(10, 90).weights
+    firsts = [SETS[0].query("t == 0").assign(Y=lambda d, n=n: d["x"][n:]) for n in (0, 50)]
+    tilted = [ipw_weights(None, "A ~ V", d, **KEYS, estimand="ATT") for d in firsts]
+    for what, results in {
+        "constants of the terms": terms,
+        "constants of the outcome": outcomes,
+        "constants of the population": risks,
+        "constants of the eligibility": trials,
+        "Series' kind of weights": [msm_cox(MSM, w, data=SETS[0], **KEYS) for w in series],
+        "fitted rows": [msm_glm("L ~ A", weights(0), rows=rows) for rows in ("all", "last")],
+        "number of persons": [msm_glm("Y ~ A", w) for w in tilted],
+    }.items():
+        with pytest.raises(IpwsurvError, match=what):
+            pool(results)
+
+
 def test_weights_of_one_imputation_are_noticed_on_the_others():
     stale = [msm_cox(MSM, weights(0), data=d) for d in SETS]
     given = [msm_cox(MSM, weights(0).weights, data=d[::-1], **KEYS) for d in SETS]

@@ -7,6 +7,7 @@ import numpy as np
 from ipwsurv.errors import IpwsurvError, count, keeping_warnings, warn
 from ipwsurv.fitters.matrix import Array
 from ipwsurv.fitters.resampling import Replicates
+from ipwsurv.formula.syntax import parse_expression
 from ipwsurv.msm import describe
 from ipwsurv.msm.checks.strategies import check_strategies
 from ipwsurv.msm.curves.arms import (
@@ -84,7 +85,8 @@ def standardised_risks(
     title = f"{quantity} of {captions.outcome or spec.formula.response.label}"
     words = title, _facts(models, census, condition, replicates), spec.cautions
     at_risk = count_at_risk(model, line, groups)
-    signature = curve_signature([each.fit for each in models], own, condition)
+    population = None if condition is None else parse_expression(condition, spec.cohort.names)
+    signature = curve_signature([each.fit for each in models], own, population)
     risks = Risks._of(curves, line, list(plans), *words, at_risk, captions, signature)
     return risks._outlasting(model.panels)
 

@@ -17,6 +17,7 @@ REMEDIES = {
     "set. For a subgroup that depends on an imputed value, fit on everyone and pool "
     "risks(population=).",
     "coding": "Merge rare levels, so that each occurs in every imputation.",
+    "constants": "Give your variables, such as a cut point, the same values for each set.",
     "times": "Give each the same periods, with horizon= in emulate() or times= in gformula().",
     "origin": "Start follow-up at the same time in each.",
 }
