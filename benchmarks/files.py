@@ -3,7 +3,7 @@
 python benchmarks/files.py [PERSONS]
 
 The default is 1.4 million person-months. Times are by the clock, since both may use several cores,
-and the best of five turns. Growth is from a tenth of the persons to all of them. Memory is the peak
+and the best of three turns. Growth is from a tenth of the persons to all of them. Memory is the peak
 that Python and NumPy allocate.
 """
 
@@ -73,7 +73,7 @@ def jobs(data: pd.DataFrame, folder: Path) -> dict[str, tuple[Call, Call, float]
 
 def seconds(*calls: Call) -> list[float]:
     """The best time of each, taking turns so that a slow spell of the machine hits all alike."""
-    return list(np.min([[timeit(call, number=1) for call in calls] for _ in range(5)], axis=0))
+    return list(np.min([[timeit(call, number=1) for call in calls] for _ in range(3)], axis=0))
 
 
 def megabytes(call: Call) -> float:

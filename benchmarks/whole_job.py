@@ -2,7 +2,7 @@
 
 Run `python benchmarks/whole_job.py` on an idle machine, or add words to choose among the rows. The
 data are 1.4 million person-months in double precision, and a tenth of that. Each time is the best
-of three. Memory is the peak of what the work itself allocates.
+of several. Memory is the peak of what the work itself allocates.
 """
 
 import os
@@ -81,7 +81,9 @@ def compare(words: list[str]) -> None:
     for name, prepare in ROWS.items():
         if all(word in name for word in words):
             works = [prepare(each) for each in weights]
-            (brief, time), (small, memory) = map(seconds, works), map(megabytes, works)
+            turns = [[seconds(work) for work in works] for _ in range(3)]
+            brief, time = map(min, zip(*turns, strict=True))
+            small, memory = map(megabytes, works)
             print(
                 f"| {name} | {time:.2f} | {time / old:.2f} | {memory:.0f} | {time / brief:.1f} "
                 f"| {memory / small:.1f} |"
