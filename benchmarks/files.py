@@ -3,8 +3,8 @@
 python benchmarks/files.py [PERSONS]
 
 The default is 1.4 million person-months. Times are by the clock, since both may use several cores,
-and the best of three turns. Growth is from a tenth of the persons to all of them. Memory is the peak
-that Python and NumPy allocate.
+and the best of three turns. Growth is from a tenth of the persons to all of them. Memory is the
+peak that Python and NumPy allocate.
 """
 
 import sys
